@@ -1,0 +1,1 @@
+"""Stable floating-point forms, the printer and the assembly of a module."""

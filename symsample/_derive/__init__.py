@@ -1,0 +1,1 @@
+"""Symbolic work: smooth pieces, antiderivatives and inverses."""

@@ -1,0 +1,1 @@
+"""Rigorous numerics on Arb: enclosures, monotone stretches and integrals."""

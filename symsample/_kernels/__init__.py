@@ -1,0 +1,1 @@
+"""Ordinary NumPy functions that are pasted into generated modules."""

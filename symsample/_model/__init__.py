@@ -1,0 +1,1 @@
+"""Plain records: problems, steps and errors, and formulas read from text."""
