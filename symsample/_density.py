@@ -1,0 +1,190 @@
+"""`Density`: a law given by a formula and its limits."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import sympy as sp
+
+from symsample._model.description import Description, describe, pose, stand_ins
+from symsample._model.errors import UnsupportedError
+from symsample._model.problem import Problem
+from symsample._model.substitution import with_values
+from symsample._model.support import Limit, as_end, truncated
+
+_PICKLE_FORMAT = 1
+
+
+class Density:
+    """A density, normalised or not. It denotes its normalised law.
+
+    A `Density` is immutable and cheap to make. Whether it is non-negative and integrable is
+    checked when it is used.
+
+    Parameters
+    ----------
+    expr : sympy.Expr, number or str
+        The formula. Text is parsed, never run.
+    *limits : tuple, sympy.Symbol or str
+        ``(x, lo, hi)``, ``(x, Set)``, or a bare ``x`` for all that its assumptions allow. The
+        variable may be given by name, and the ends as text. With no limits, the variable is
+        the only free symbol.
+    assume : relation or iterable of relations, optional
+        What holds of the parameters, beside their own assumptions.
+    log : bool, optional
+        Whether `expr` is the logarithm of the density.
+    discrete : bool, optional
+        Whether `expr` is a mass function. By default, whether the variable is an integer.
+
+    Raises
+    ------
+    InvalidDensityError
+        If the formula or the limits are malformed, or the variable is unclear.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> ss.Density("x^(a - 1) e^-x", ("x", 0, "oo"), assume="a > 0")
+    Density(x**(a - 1)*exp(-x), (x, 0, oo), assume=[a > 0])
+    """
+
+    __module__ = "symsample"
+
+    _description: Description
+
+    def __init__(
+        self,
+        expr: object,
+        *limits: object,
+        assume: object = (),
+        log: bool = False,
+        discrete: bool | None = None,
+    ) -> None:
+        vars(self)["_description"] = describe(expr, limits, assume, log, discrete)
+
+    @property
+    def expr(self) -> sp.Expr:
+        """The formula as given: with ``log=True``, the log-density."""
+        return self._description.expr
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """For each variable, ``(x, lo, hi)`` or ``(x, Set)``."""
+        return self._description.limits
+
+    @property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """The variables, in the order of the limits."""
+        return self._description.variables
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The other free symbols of the formula and the limits, sorted by name."""
+        return self._description.parameters
+
+    def subs(self, values: Mapping[Any, object]) -> "Density":
+        """The density with values in place of parameters.
+
+        Parameters
+        ----------
+        values : mapping
+            Numbers or expressions, by symbol or by name.
+
+        Raises
+        ------
+        InvalidDensityError
+            If a key is no parameter, or a value is against an assumption.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("exp(-rate*x)", ("x", 0, "oo")).subs({"rate": 2})
+        Density(exp(-2*x), (x, 0, oo))
+        """
+        new = with_values(self._description, values)
+        return _restore(_PICKLE_FORMAT, _arguments(new))
+
+    def truncate(self, lo: object, hi: object) -> "Density":
+        """The density on the part of its support between `lo` and `hi`.
+
+        Parameters
+        ----------
+        lo, hi : sympy.Expr, number or str
+            The new ends. They may be infinite, and never widen the support.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("exp(-x)", ("x", 0, "oo")).truncate(-1, 2)
+        Density(exp(-x), (x, 0, 2))
+        """
+        old = self._description
+        if len(old.limits) > 1:
+            raise UnsupportedError(
+                "truncate needs a density in one variable. Write a new Density with other limits."
+            )
+        limit = truncated(
+            old.limits[0],
+            as_end(lo, "the lower limit", old.symbols),
+            as_end(hi, "the upper limit", old.symbols),
+            discrete=old.discrete,
+        )
+        return Density(old.expr, limit, assume=old.relations, log=old.log, discrete=old.discrete)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return pose(self._description)
+
+    def _in_own_symbols(self, expr: sp.Basic) -> sp.Basic:
+        """A result about `_problem`, with the user's symbols back in place of the stand-ins."""
+        return expr.xreplace({real: own for own, real in stand_ins(self._description).items()})
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Density):
+            return NotImplemented
+        return self._description == other._description
+
+    def __hash__(self) -> int:
+        return hash(self._description)
+
+    def __repr__(self) -> str:
+        given = self._description
+        parts = [sp.sstr(part, full_prec=False) for part in (given.expr, *given.limits)]
+        if given.relations:
+            parts.append(f"assume={sp.sstr(list(given.relations), full_prec=False)}")
+        if given.log:
+            parts.append("log=True")
+        if given.discrete != all(variable.is_integer for variable in given.variables):
+            parts.append(f"discrete={given.discrete}")
+        return f"Density({', '.join(parts)})"
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Density is immutable. Make a new one, or use subs or truncate.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Density is immutable.")
+
+    def __reduce__(self) -> tuple[Callable[..., "Density"], tuple[int, dict[str, Any]]]:
+        return _restore, (_PICKLE_FORMAT, _arguments(self._description))
+
+
+def _arguments(given: Description) -> dict[str, Any]:
+    """A density by its public description, which outlives changes to the private records."""
+    return {
+        "expr": given.expr,
+        "limits": given.limits,
+        "assume": given.relations,
+        "log": given.log,
+        "discrete": given.discrete,
+    }
+
+
+def _restore(version: int, arguments: dict[str, Any]) -> Density:
+    """Pickles refer to this function by name: it must not move."""
+    if version > _PICKLE_FORMAT:
+        raise UnsupportedError(
+            f"this Density was pickled in format {version}, and this release of symsample reads "
+            f"up to format {_PICKLE_FORMAT}. Upgrade symsample."
+        )
+    options = dict(arguments)
+    return Density(options.pop("expr"), *options.pop("limits"), **options)

@@ -1,0 +1,194 @@
+"""SymPy's constructors, guarded so that a short input cannot cost unbounded time or memory.
+
+SymPy evaluates as it builds: 9**9**9 and factorial(10**9) are worked out to the last digit.
+Here such a number stays unevaluated, as a `Literal`, and is refused if it is out of range.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+import sympy as sp
+
+from symsample._model.errors import InvalidDensityError
+from symsample._model.literals import Literal, shielded
+
+MOST_DIGITS = 4000  # Python does not print integers of more than 4300
+LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out
+LARGEST_DEGREE = 500
+LARGEST_SPECIAL_ARGUMENT = 10_000
+
+_LARGEST_ROOT = 1000
+_ELEMENTARY = "sympy.functions.elementary"
+_GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
+
+
+def number(text: str) -> sp.Expr:
+    """The integer or float that a decimal numeral names, with all of its digits."""
+    mantissa, _, exponent = text.lower().partition("e")
+    if len(text) > MOST_DIGITS or abs(int(exponent or 0)) > MOST_DIGITS:
+        raise _too_many_digits()
+    if text.isdigit():
+        return sp.Integer(int(text))
+    if Decimal(repr(float(text))) == Decimal(text) and abs(float(text)) > 1e-307:
+        return sp.Float(float(text))
+    return sp.Float(sp.Rational(*Decimal(text).as_integer_ratio()), max(17, len(mantissa)))
+
+
+def check_numbers(expr: sp.Basic) -> None:
+    """Refuse a number in `expr` that would be too long once it is written exactly."""
+    if any(_digits(atom) > MOST_DIGITS for atom in expr.atoms(sp.Rational, sp.Float)):
+        raise _too_many_digits()
+
+
+def total(terms: Sequence[sp.Expr]) -> sp.Expr:
+    """The sum of `terms`."""
+    coefficients = (term.as_coeff_Mul()[0] for term in terms)
+    denominators = {c.q for c in coefficients if c.is_Rational}
+    if sum(map(math.log10, denominators)) > 10 * MOST_DIGITS:
+        raise _too_many_digits()
+    return _checked(sp.Add(*terms))
+
+
+def product(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """The product of `factors`."""
+    parts = [part for factor in factors for part in sp.Mul.make_args(factor)]
+    if sum(map(_digits, parts)) > 10 * MOST_DIGITS:
+        raise _too_many_digits()
+    # Roots of numbers merge into one root, whose order is the common denominator.
+    roots = {p for p in parts if p.is_Pow and p.base.is_Rational and p.exp.is_Rational}
+    if math.lcm(*(root.exp.q for root in roots)) > _LARGEST_ROOT:
+        parts = [p.base ** _literal(p.exp) if p in roots else p for p in parts]
+    return _checked(sp.Mul(*parts))
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """`base` raised to `exponent`."""
+    if base is sp.E:
+        return call(sp.exp, [exponent])
+    if _magnitude(exponent) > MOST_DIGITS:
+        raise _too_large()
+    if _stalls(base, exponent):
+        exponent = _literal(exponent)
+    return _in_range(sp.Pow(base, exponent))
+
+
+def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
+    """A SymPy function applied to `args`."""
+    if function not in (sp.log, sp.Abs) and any(_magnitude(a) > MOST_DIGITS for a in args):
+        raise _too_large()
+    if function is sp.exp:
+        args = [_without_large_powers(arg) for arg in args]
+    elif not function.__module__.startswith(_ELEMENTARY) and function is not sp.Mod:
+        _check_special(function, args)
+        args = [shielded(arg) if arg.is_Integer or _is_half(arg) else arg for arg in args]
+    return _in_range(function(*args))
+
+
+def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    """Replace symbols all at once, under the same guards."""
+    if expr in values:
+        return values[expr]
+    if expr.free_symbols.isdisjoint(values):
+        return expr
+    if hasattr(expr, "bound_symbols"):
+        return expr.subs(values, simultaneous=True)
+    args = [substitute(arg, values) for arg in expr.args]
+    if expr.is_Pow:
+        return power(*args)
+    if isinstance(expr, sp.Function) and not expr.is_Piecewise:
+        return call(expr.func, args)
+    return expr.func(*args)
+
+
+def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
+    name = function.__name__
+    if function.__module__.endswith("polynomials"):
+        if any(_magnitude(order) > math.log10(LARGEST_DEGREE) for order in args[:-1]):
+            raise InvalidDensityError(
+                f"the degree or order of {name} is too large: the limit is {LARGEST_DEGREE}."
+            )
+    elif function not in _GAMMAS and all(arg.is_number for arg in args):
+        largest = max(map(_magnitude, args), default=0)
+        if largest > math.log10(LARGEST_SPECIAL_ARGUMENT):
+            raise InvalidDensityError(
+                f"a constant argument of {name} is too large: the limit is "
+                f"{LARGEST_SPECIAL_ARGUMENT:,}. A constant factor can be left out."
+            )
+
+
+def _stalls(base: sp.Expr, exponent: sp.Expr) -> bool:
+    """Whether SymPy would work out a long number on the way to base**exponent."""
+    if not exponent.is_Rational:
+        return False
+    for factor in sp.Mul.make_args(base):
+        inner, inner_exponent = factor.as_base_exp()
+        if inner.is_Rational and inner_exponent.is_Rational and _digits(inner) > 0:
+            merged = inner_exponent * exponent
+            if merged.q > _LARGEST_ROOT or abs(merged.p) > MOST_DIGITS / _digits(inner):
+                return True
+    return False
+
+
+def _without_large_powers(exponent: sp.Expr) -> sp.Expr:
+    """Shield c in c*log(z), which `exp` would turn into z**c."""
+    changes = {}
+    for term in exponent.atoms(sp.Mul):
+        coefficient, rest = term.as_coeff_Mul()
+        logs = (f for f in sp.Mul.make_args(rest) if isinstance(f, sp.log))
+        if any(_stalls(log.args[0], coefficient) for log in logs):
+            changes[term] = _literal(coefficient) * rest
+    return exponent.xreplace(changes)
+
+
+def _is_half(value: sp.Basic) -> bool:
+    return bool(value.is_Rational and value.q == 2)
+
+
+def _literal(value: sp.Rational) -> sp.Expr:
+    return Literal(value) if value > 0 else -Literal(-value)
+
+
+def _digits(value: sp.Basic) -> float:
+    """About how many digits a number has as a fraction; 0 for anything else."""
+    if value.is_Rational:
+        return math.log10(max(abs(value.p), value.q))
+    return abs(_magnitude(value)) if value.is_Float else 0
+
+
+def _magnitude(value: sp.Basic) -> float:
+    """The decimal logarithm of a finite constant's size; 0 for anything else."""
+    if not (isinstance(value, sp.Expr) and value.is_number):
+        return 0
+    parts = [part for part in value.evalf(15).as_real_imag() if part.is_Float and part]
+    if not parts:
+        return 0
+    _, mantissa, exponent, _ = max(map(abs, parts))._mpf_
+    bits: int = max(-(10**18), min(10**18, exponent))  # it may not fit a float
+    return math.log10(int(mantissa)) + bits * math.log10(2)
+
+
+def _checked(expr: sp.Basic) -> sp.Basic:
+    check_numbers(expr)
+    return expr
+
+
+def _in_range(expr: sp.Basic) -> sp.Basic:
+    if abs(_magnitude(_checked(expr))) > LARGEST_EXPONENT:
+        raise _too_large()
+    return expr
+
+
+def _too_many_digits() -> InvalidDensityError:
+    return InvalidDensityError(
+        f"a number is too large or too small: the limit is {MOST_DIGITS:,} digits. "
+        "Leave out constant factors, or give the log-density."
+    )
+
+
+def _too_large() -> InvalidDensityError:
+    return InvalidDensityError(
+        f"a constant is too large or too small: the limit is 10**{LARGEST_EXPONENT} and its "
+        f"reciprocal, and 10**{MOST_DIGITS} in an exponent or argument. "
+        "Leave out constant factors, or give the log-density."
+    )

@@ -1,0 +1,148 @@
+"""A density as the user described it, checked, and the `Problem` that it poses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
+from symsample._model.literals import exact
+from symsample._model.problem import Problem
+from symsample._model.support import Limit, check_limits, intervals_of, read_limit, variable_of
+
+
+@dataclass(frozen=True)
+class Description:
+    """The arguments of `Density`, as SymPy objects in the user's own symbols and floats."""
+
+    expr: sp.Expr
+    limits: tuple[Limit, ...]
+    relations: tuple[sp.Basic, ...]
+    log: bool
+    discrete: bool
+
+    @property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """The variables, in the order of the limits."""
+        return tuple(limit[0] for limit in self.limits)
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """Every other symbol of the expression and the limits, by name."""
+        others = symbols_in((self.expr, self.limits)) - set(self.variables)
+        return tuple(sorted(others, key=lambda symbol: symbol.name))
+
+    @property
+    def symbols(self) -> set[sp.Symbol]:
+        """All symbols, with those that only relations mention."""
+        return symbols_in((self.expr, self.limits, self.relations))
+
+
+def describe(
+    expr: object, limits: Sequence[object], assume: object, log: object, discrete: object
+) -> Description:
+    """Read and check the arguments of `Density`. Nothing here is costly."""
+    for name, flag in (("log", log), ("discrete", False if discrete is None else discrete)):
+        if flag not in (True, False):
+            raise InvalidDensityError(f"{name} is {flag!r}. Give True or False.")
+    known = symbols_in((expr, limits, assume))
+    variables = [variable_of(limit, known) for limit in limits]
+    known.update(variables)
+    density = as_expression(expr, "the log-density" if log else "the density", known)
+    known.update(density.free_symbols)
+    if not limits:
+        limits = variables = [_only_symbol(density)]
+    read = tuple(read_limit(*pair, known) for pair in zip(limits, variables, strict=True))
+    relations = as_relations(assume, known)
+    is_discrete = _are_integers(variables) if discrete is None else bool(discrete)
+    description = Description(density, read, relations, bool(log), is_discrete)
+    check_symbols(description.symbols)
+    check_limits(read, discrete=is_discrete)
+    _check_finite(density, log=bool(log))
+    _check_relations(description)
+    return description
+
+
+def stand_ins(description: Description) -> dict[sp.Symbol, sp.Symbol]:
+    """A real symbol of the same name for each of the user's; the limits speak for a variable."""
+    return {
+        symbol: sp.Symbol(symbol.name, real=True)
+        if symbol in description.variables
+        else sp.Symbol(symbol.name, **{**symbol.assumptions0, "real": True})
+        for symbol in description.symbols
+    }
+
+
+def pose(description: Description) -> Problem:
+    """The problem that the compiler's stages work on."""
+    if len(description.limits) > 1:
+        names = ", ".join(map(str, description.variables))
+        raise UnsupportedError(
+            f"the density is joint in {names}, and joint densities are not supported yet. "
+            "Give limits for one variable, and values for the others with subs."
+        )
+    if description.discrete:
+        raise UnsupportedError(
+            f"{description.variables[0]} is discrete, and mass functions are not supported yet. "
+            "For a continuous law, use a symbol that is not declared an integer."
+        )
+    real = stand_ins(description)
+    (limit,) = description.limits
+    written = sp.exp(description.expr, evaluate=False) if description.log else description.expr
+    expr = _exponential(description.expr) if description.log else description.expr
+    return Problem(
+        expr=_posed(expr, real),
+        variable=real[limit[0]],
+        intervals=tuple((_posed(lo, real), _posed(hi, real)) for lo, hi in intervals_of(limit)),
+        written=written,
+        parameters=tuple(real[symbol] for symbol in description.parameters),
+        relations=tuple(_posed(relation, real) for relation in description.relations),
+    )
+
+
+def _posed(expr: sp.Basic, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Basic:
+    return exact(expr).xreplace(real)
+
+
+def _exponential(log_density: sp.Expr) -> sp.Expr:
+    """The exponential of a log-density, left for `exact` to evaluate; a piece of -oo becomes 0."""
+    if log_density.has(-sp.oo):
+        log_density = sp.piecewise_fold(log_density)
+        if log_density.is_Piecewise:
+            return sp.Piecewise(*((_exponential(e), c) for e, c in log_density.args))
+        if -sp.oo in sp.Add.make_args(log_density):
+            return sp.S.Zero
+    return sp.exp(log_density, evaluate=False)
+
+
+def _only_symbol(expr: sp.Expr) -> sp.Symbol:
+    names = sorted(symbol.name for symbol in expr.free_symbols)
+    if len(names) == 1:
+        return next(iter(expr.free_symbols))
+    check_symbols(expr.free_symbols)
+    found = f"the symbols {', '.join(names)}" if names else "no symbol"
+    example = "x" if "x" in names or not names else names[0]
+    raise InvalidDensityError(
+        f"it is unclear which symbol is the variable: {expr} has {found}. Name it in the "
+        f"limits, as in ({example}, 0, 1)."
+    )
+
+
+def _are_integers(variables: Sequence[sp.Symbol]) -> bool:
+    return all(variable.is_integer for variable in variables)
+
+
+def _check_finite(expr: sp.Expr, *, log: bool) -> None:
+    coefficients = {term.as_coeff_Mul()[0] for term in sp.Add.make_args(expr)}
+    if sp.oo in coefficients or (-sp.oo in coefficients and not log):
+        raise InvalidDensityError(f"{expr} is infinite, so it is no density. Look for an overflow.")
+
+
+def _check_relations(description: Description) -> None:
+    for relation in description.relations:
+        if used := relation.free_symbols & set(description.variables):
+            raise InvalidDensityError(
+                f"the assumption {relation} is about the variable {min(map(str, used))}, and "
+                "assumptions are for parameters. Put it in the limits."
+            )

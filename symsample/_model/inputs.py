@@ -1,0 +1,156 @@
+"""Turn what a user passes (numbers, text, SymPy objects) into checked SymPy objects."""
+
+import numbers
+from collections.abc import Iterable
+from decimal import Decimal
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+from symsample._model.arithmetic import check_numbers
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.formula import parse_formula
+from symsample._model.literals import exact
+from symsample._model.tokens import spelt_out
+
+
+def as_expression(value: object, role: str, symbols: Iterable[sp.Symbol] = ()) -> sp.Expr:
+    """`value` as an expression. `role` names it in errors; text may use `symbols`."""
+    expr = _as_sympy(value, role, symbols)
+    if isinstance(expr, sp.Poly):
+        expr = expr.as_expr()
+    if isinstance(expr, Boolean) and not isinstance(expr, sp.Expr):
+        raise InvalidDensityError(
+            f"{role} is a relation, {expr}, where an expression is needed. Give one side of an "
+            "equation; put a condition in the limits or in a Piecewise."
+        )
+    if isinstance(expr, sp.Lambda) or not isinstance(expr, sp.Expr) or expr.is_Matrix:
+        raise _wrong_type(expr, role)
+    _check_contents(expr, role)
+    return expr
+
+
+def as_relations(assume: object, symbols: Iterable[sp.Symbol]) -> tuple[sp.Basic, ...]:
+    """The relations in `assume`, one or many, each once and in a fixed order."""
+    items = (
+        list(assume) if isinstance(assume, Iterable) and not isinstance(assume, str) else [assume]
+    )
+    known, relations = tuple(symbols), set()
+    for item in items:
+        relation = _as_sympy(item, "an assumption", known)
+        if isinstance(relation, sp.Expr) or not isinstance(relation, Boolean):
+            raise InvalidDensityError(
+                f"the assumption {relation} is no relation. Write one such as a > 1."
+            )
+        if relation is sp.false:
+            raise InvalidDensityError(
+                f"the assumption {item} can never hold. Check it against how its symbols are "
+                "declared, and write Eq(a, b) for a == b."
+            )
+        _check_contents(relation, "an assumption")
+        relations.update(sp.And.make_args(relation))
+    return tuple(sorted(relations - {sp.true}, key=sp.default_sort_key))
+
+
+def symbols_in(value: object) -> set[sp.Symbol]:
+    """The free symbols of the SymPy objects in `value`, through tuples and lists."""
+    if isinstance(value, sp.Basic):
+        return {symbol for symbol in value.free_symbols if isinstance(symbol, sp.Symbol)}
+    if isinstance(value, tuple | list | set | frozenset):
+        return set().union(*map(symbols_in, value))
+    return set()
+
+
+def symbol_named(name: str, symbols: Iterable[sp.Symbol]) -> sp.Symbol | None:
+    """The one of `symbols` with this name, a Greek letter being the same as its spelling."""
+    return next((s for s in symbols if spelt_out(s.name) == spelt_out(name)), None)
+
+
+def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
+    """Refuse symbols that are not real, or that cannot be told apart by name."""
+    seen: dict[str, sp.Symbol] = {}
+    for symbol in sorted(symbols, key=sp.srepr):
+        if symbol.is_real is False:
+            raise InvalidDensityError(
+                f"{symbol} is declared not to be real, but variables and parameters are real. "
+                "Declare it without that assumption."
+            )
+        other = seen.setdefault(spelt_out(symbol.name), symbol)
+        if other != symbol:
+            raise InvalidDensityError(
+                f"two different symbols are named {symbol.name}: {sp.srepr(other)} and "
+                f"{sp.srepr(symbol)}. Use one of them throughout, or rename one."
+            )
+
+
+def sign_of_gap(lo: sp.Expr, hi: sp.Expr) -> int | None:
+    """The sign of hi - lo, with floats as their decimals; None if it cannot be told."""
+    gap = sp.S.Zero if lo == hi else exact(hi) - exact(lo)
+    if gap.is_extended_positive:
+        return 1
+    if gap.is_extended_negative:
+        return -1
+    if gap.is_zero or (gap.is_number and gap.equals(0)):
+        return 0
+    if hi is sp.oo or lo is -sp.oo:  # parameters are finite, whether declared so or not
+        return 1
+    return -1 if hi is -sp.oo or lo is sp.oo else None
+
+
+def _as_sympy(value: object, role: str, symbols: Iterable[sp.Symbol]) -> sp.Basic:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, sp.Basic):
+        return value
+    if isinstance(value, str | Decimal):
+        return parse_formula(str(value), symbols)
+    if isinstance(value, bool | np.bool_):
+        return sp.true if value else sp.false
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, np.floating):
+        # The shortest decimal of its own precision: float32(0.3) is 0.3.
+        return sp.Float(float(str(value)))
+    if isinstance(value, numbers.Real):
+        return sp.Float(float(value))
+    if isinstance(value, numbers.Complex):
+        return sp.Float(float(value.real)) + sp.I * sp.Float(float(value.imag))
+    raise _wrong_type(value, role)
+
+
+def _wrong_type(value: object, role: str) -> InvalidDensityError:
+    if callable(value):
+        return InvalidDensityError(
+            f"{role} is a Python function or other callable, whose formula cannot be seen. "
+            "Call it on a SymPy symbol, or write the formula as text: 'exp(-x**2/2)'."
+        )
+    return InvalidDensityError(
+        f"{role} is of type {type(value).__name__}. Give a SymPy expression, a number or a "
+        "formula as text."
+    )
+
+
+def _check_contents(expr: sp.Basic, role: str) -> None:
+    check_numbers(expr)
+    if expr.has(sp.nan, sp.zoo, sp.AccumBounds):
+        raise InvalidDensityError(
+            f"{role} is undefined: {expr} holds NaN or another value that is not a number. "
+            "Look for a division by zero, log(0) or oo - oo."
+        )
+    if unknown := sorted({call.func.__name__ for call in expr.atoms(AppliedUndef)}):
+        raise InvalidDensityError(
+            f"{role} uses the unknown function {', '.join(unknown)}. Write it out in known "
+            "functions."
+        )
+    for symbol in expr.free_symbols:
+        if type(symbol).__module__.startswith("sympy.stats"):
+            raise UnsupportedError(
+                f"{role} holds the random variable {symbol}, and those are not supported yet. "
+                "Give its density: sympy.stats.density(X)(x)."
+            )
+        if not isinstance(symbol, sp.Symbol):
+            raise UnsupportedError(
+                f"{role} holds {symbol}, a {type(symbol).__name__}. Use a plain Symbol for it."
+            )
