@@ -10,17 +10,23 @@ from decimal import Decimal
 
 import sympy as sp
 
-from symsample._model.errors import InvalidDensityError
-from symsample._model.literals import Literal, shielded
+from .errors import InvalidDensityError
+from .literals import Literal, exact, shielded
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
 LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out
-LARGEST_DEGREE = 500
+LARGEST_DEGREE = 200
+LARGEST_SYMBOLIC_DEGREE = 8  # where a polynomial's other indices are not plain numbers
 LARGEST_SPECIAL_ARGUMENT = 10_000
 
 _LARGEST_ROOT = 1000
+_MOST_FACTORED_DIGITS = 400  # SymPy factors a number to take its root
+_MOST_OPERATIONS = 10_000
 _ELEMENTARY = "sympy.functions.elementary"
 _GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
+# At whole and half orders SymPy writes these out as sums or products of that many terms.
+_EXPANDING = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polygamma, sp.harmonic, sp.rf, sp.ff)
+_LONGEST_EXPANSION = 30
 
 
 def number(text: str) -> sp.Expr:
@@ -81,7 +87,7 @@ def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
         args = [_without_large_powers(arg) for arg in args]
     elif not function.__module__.startswith(_ELEMENTARY) and function is not sp.Mod:
         _check_special(function, args)
-        args = [shielded(arg) if arg.is_Integer or _is_half(arg) else arg for arg in args]
+        args = [_order(function, arg) for arg in args]
     return _in_range(function(*args))
 
 
@@ -104,9 +110,17 @@ def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
 def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
     name = function.__name__
     if function.__module__.endswith("polynomials"):
-        if any(_magnitude(order) > math.log10(LARGEST_DEGREE) for order in args[:-1]):
+        plain = all(index.is_Number for index in args[1:-1])
+        limit = LARGEST_DEGREE if plain else LARGEST_SYMBOLIC_DEGREE
+        if args[0].is_Number and abs(args[0]) > limit:
             raise InvalidDensityError(
-                f"the degree or order of {name} is too large: the limit is {LARGEST_DEGREE}."
+                f"the degree of {name} is too large: the limit is {limit}. "
+                "Build the formula as a SymPy expression."
+            )
+        # Every term repeats the argument, so nested polynomials grow geometrically.
+        if args[0].is_Number and args[0] * sp.count_ops(args[-1]) > _MOST_OPERATIONS:
+            raise InvalidDensityError(
+                f"{name} is too large once it is written out. Give it a shorter argument."
             )
     elif function not in _GAMMAS and all(arg.is_number for arg in args):
         largest = max(map(_magnitude, args), default=0)
@@ -121,11 +135,16 @@ def _stalls(base: sp.Expr, exponent: sp.Expr) -> bool:
     """Whether SymPy would work out a long number on the way to base**exponent."""
     if not exponent.is_Rational:
         return False
+    if base.is_number and base.has(sp.I) and abs(exponent) > _LARGEST_ROOT:
+        return True
     for factor in sp.Mul.make_args(base):
         inner, inner_exponent = factor.as_base_exp()
         if inner.is_Rational and inner_exponent.is_Rational and _digits(inner) > 0:
             merged = inner_exponent * exponent
-            if merged.q > _LARGEST_ROOT or abs(merged.p) > MOST_DIGITS / _digits(inner):
+            digits = _digits(inner)
+            if merged.q > _LARGEST_ROOT or abs(merged.p) > MOST_DIGITS / digits:
+                return True
+            if merged.q > 1 and digits > _MOST_FACTORED_DIGITS:
                 return True
     return False
 
@@ -141,8 +160,14 @@ def _without_large_powers(exponent: sp.Expr) -> sp.Expr:
     return exponent.xreplace(changes)
 
 
-def _is_half(value: sp.Basic) -> bool:
-    return bool(value.is_Rational and value.q == 2)
+def _order(function: type[sp.Basic], arg: sp.Basic) -> sp.Basic:
+    """An argument of a special function, shielded if it could start a long expansion."""
+    value = exact(arg) if arg.is_Float else arg
+    if not (value.is_Rational and value.q <= 2):
+        return arg
+    if function in _EXPANDING and abs(value) > _LONGEST_EXPANSION:
+        return _literal(value)
+    return arg if arg.is_Float else shielded(value)
 
 
 def _literal(value: sp.Rational) -> sp.Expr:

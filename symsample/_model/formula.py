@@ -14,9 +14,9 @@ from itertools import pairwise
 import sympy as sp
 from mpmath.libmp import NoConvergence
 
-from symsample._model import arithmetic, vocabulary
-from symsample._model.errors import InvalidDensityError, SymsampleError
-from symsample._model.tokens import ROOT, Token, spelt_out, tokenize, unreadable
+from . import arithmetic, vocabulary
+from .errors import InvalidDensityError, SymsampleError
+from .tokens import ROOT, Token, spelt_out, tokenize, unreadable
 
 DEEPEST_NESTING = 50
 

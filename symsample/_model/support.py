@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symsample._model.errors import InvalidDensityError, UnsupportedError
-from symsample._model.inputs import as_expression, sign_of_gap, symbol_named
-from symsample._model.tokens import is_name, spelt_out
+from .errors import InvalidDensityError, UnsupportedError
+from .inputs import as_expression, sign_of_gap, symbol_named
+from .tokens import is_name, spelt_out
 
-Limit: TypeAlias = tuple[sp.Symbol, sp.Expr, sp.Expr] | tuple[sp.Symbol, sp.Set]
+Limit: TypeAlias = tuple[sp.Basic, ...]  # (x, lo, hi) or (x, Set)
 Ends: TypeAlias = tuple[sp.Expr, sp.Expr]
 
 _FORMS = "Write (x, lo, hi), (x, Set) or a bare x."
@@ -68,7 +68,7 @@ def check_limits(limits: Sequence[Limit], *, discrete: bool) -> None:
                 "only on parameters and on variables that come later."
             )
         if len(limit) == 3:
-            _check_order(*limit, discrete=discrete)
+            _check_order(variable, limit[1], limit[2], discrete=discrete)
         if len(limit) == 3 or not discrete:
             _check_declared(variable, intervals_of(limit))
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from symsample._model.errors import InvalidDensityError
+from .errors import InvalidDensityError
 
 LONGEST_TEXT = 100_000
 ROOT = "\N{SQUARE ROOT}"
