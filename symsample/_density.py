@@ -6,11 +6,12 @@ from typing import Any, NoReturn
 
 import sympy as sp
 
-from symsample._model.description import Description, describe, pose, stand_ins
-from symsample._model.errors import UnsupportedError
-from symsample._model.problem import Problem
-from symsample._model.substitution import with_values
-from symsample._model.support import Limit, as_end, truncated
+from ._formulas import Formulas
+from ._model.description import Description, describe, pose, stand_ins
+from ._model.errors import SymsampleError, UnsupportedError
+from ._model.problem import Problem
+from ._model.substitution import with_values
+from ._model.support import Limit, as_end, truncated
 
 _PICKLE_FORMAT = 1
 
@@ -131,6 +132,109 @@ class Density:
         )
         return Density(old.expr, limit, assume=old.relations, log=old.log, discrete=old.discrete)
 
+    def normalizer(self, *, timeout: float = 10) -> sp.Expr:
+        """The integral of the density as written, in closed form.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds of open-ended search. Rules of bounded cost do not count.
+
+        Raises
+        ------
+        NoClosedFormError
+            If no closed form is found and confirmed.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("x", ("x", 0, 2)).normalizer()
+        2
+        """
+        _check_timeout(timeout)
+        return self._in_own_symbols(self._formulas.normalizer())
+
+    def pdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
+        """The normalised density, in closed form.
+
+        Parameters
+        ----------
+        x : sympy.Expr, number or str
+            A symbol gives the formula that holds on the support. A number gives the value,
+            also outside the support.
+        timeout : float, optional
+            The most seconds of open-ended search. Rules of bounded cost do not count.
+
+        Raises
+        ------
+        NoClosedFormError
+            If no closed form is found and confirmed.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("x", ("x", 0, 2)).pdf("x")
+        x/2
+        """
+        _check_timeout(timeout)
+        return self._formulas.pdf(self._point(x))
+
+    def cdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
+        """The distribution function, in closed form.
+
+        Parameters
+        ----------
+        x : sympy.Expr, number or str
+            A symbol gives the formula that holds on the support. A number gives the value,
+            also outside the support.
+        timeout : float, optional
+            The most seconds of open-ended search. Rules of bounded cost do not count.
+
+        Raises
+        ------
+        NoClosedFormError
+            If no closed form is found and confirmed.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("x", ("x", 0, 2)).cdf(1)
+        1/4
+        """
+        _check_timeout(timeout)
+        return self._formulas.cdf(self._point(x))
+
+    def quantile(self, u: object, *, timeout: float = 10) -> sp.Expr:
+        """The inverse of the distribution function, in closed form.
+
+        Parameters
+        ----------
+        u : sympy.Expr, number or str
+            A symbol gives the formula. A number from 0 to 1 gives the value.
+        timeout : float, optional
+            The most seconds of open-ended search. Rules of bounded cost do not count.
+
+        Raises
+        ------
+        NoClosedFormError
+            If no closed form is found and confirmed.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.Density("x", ("x", 0, 2)).quantile("1/4")
+        1
+        """
+        _check_timeout(timeout)
+        return self._formulas.quantile(self._point(u))
+
+    def _point(self, value: object) -> sp.Expr:
+        return as_end(value, "the argument", self._description.symbols)
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return Formulas(self._problem)
+
     @cached_property
     def _problem(self) -> Problem:
         return pose(self._description)
@@ -166,6 +270,11 @@ class Density:
 
     def __reduce__(self) -> tuple[Callable[..., "Density"], tuple[int, dict[str, Any]]]:
         return _restore, (_PICKLE_FORMAT, _arguments(self._description))
+
+
+def _check_timeout(timeout: float) -> None:
+    if not timeout >= 0:
+        raise SymsampleError(f"timeout is {timeout}. Give a number of seconds, 0 or more.")
 
 
 def _arguments(given: Description) -> dict[str, Any]:

@@ -51,7 +51,7 @@ def as_end(value: object, role: str, symbols: Iterable[sp.Symbol]) -> sp.Expr:
     """`value` as a real or infinite end of an interval."""
     end = as_expression(value, role, symbols)
     if end.is_extended_real is False or end.has(sp.I):
-        raise InvalidDensityError(f"{role} is complex: {end}. Limits must be real.")
+        raise InvalidDensityError(f"{role} is complex: {end}. Give a real value.")
     return end
 
 
@@ -84,7 +84,7 @@ def intervals_of(limit: Limit) -> tuple[Ends, ...]:
             f"the support of {variable}, {region}, holds no interval. Give limits with lo < hi, "
             "or discrete=True for a mass function."
         )
-    intervals.sort(key=cmp_to_key(lambda a, b: sign_of_gap(b[0], a[0]) or 0))
+    intervals.sort(key=cmp_to_key(_compare_starts))
     for before, after in pairwise(intervals):
         if sign_of_gap(before[1], after[0]) not in (0, 1):
             raise UnsupportedError(
@@ -141,6 +141,10 @@ def _intervals_in(region: sp.Set) -> list[Ends]:
         f"the support {region} is not a finite union of intervals. Write it as one, or give "
         "wider limits and make the density zero elsewhere with Piecewise."
     )
+
+
+def _compare_starts(a: Ends, b: Ends) -> int:
+    return sign_of_gap(b[0], a[0]) or 0
 
 
 def _is_countable(region: sp.Set) -> bool:
