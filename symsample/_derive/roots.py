@@ -252,9 +252,13 @@ class Stretch:
             ratio = sine / sp.cos(sine.args[0])
             quotient = {ratio: tangent, 1 / ratio: 1 / tangent}.get(quotient, quotient)
         if quotient.is_Mul or quotient.is_Add:
-            return None
+            return self._squared(first, second)
         zeros = self._solve(second, sp.S.Zero, depth)
         return _union([zeros, self._solve(quotient, -1 / factor, depth)])
+
+    def _squared(self, first: sp.Expr, second: sp.Expr) -> Candidates:
+        """a + b = 0 only where a**2 = b**2, which may be free of square roots."""
+        return rational_roots(first**2 - second**2, self.x)
 
 
 _RECIPROCALS = {

@@ -1,0 +1,203 @@
+"""Building formulas without stalling SymPy, and polynomials as lists of coefficients."""
+
+from collections.abc import Mapping
+from itertools import zip_longest
+from typing import TypeAlias
+
+import sympy as sp
+
+from symsample._derive.oracle import Oracle, Stuck, plain
+from symsample._derive.roots import safe_power
+from symsample._model.literals import exact, shielded
+
+Polynomial: TypeAlias = list[sp.Expr]  # the constant term first
+HIGHEST_DEGREE = 160
+
+# Left to SymPy, these expand into long sums that cancel, or call simplify on their argument.
+HELD = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polylog, sp.betainc, sp.beta)
+
+
+def order(constant: sp.Expr) -> sp.Expr:
+    """A constant, in the form that is safe as an exponent or as the order of a function."""
+    constant = plain(constant)
+    return shielded(constant) if constant.is_Rational else exact(constant, shield=True)
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """`base**exponent`, with powers of powers of positive bases merged."""
+    exponent = plain(sp.S(exponent))
+    if exponent == 1:
+        return base
+    if isinstance(base, sp.exp):
+        return exponential(sp.expand_mul(base.exp * exponent, deep=False))
+    if base.is_Pow and (exponent.is_Integer or not plain(base.exp).is_even):
+        return power(base.base, plain(base.exp) * exponent)
+    if base.is_Mul and (exponent.is_Integer or all(f.is_positive for f in base.args)):
+        return sp.Mul(*(power(factor, exponent) for factor in base.args))
+    return safe_power(base, order(exponent))
+
+
+def exponential(argument: sp.Expr) -> sp.Expr:
+    """`exp(argument)`; SymPy turns exp(c*log(z)) into z**c, so such a c is shielded."""
+    if not argument.has(sp.log):
+        return sp.exp(argument)
+    factors, rest = [], []
+    for term in sp.Add.make_args(argument):
+        logs = [f for f in sp.Mul.make_args(term) if isinstance(f, sp.log)]
+        if len(logs) == 1 and (term / logs[0]).is_number:
+            factors.append(power(logs[0].args[0], term / logs[0]))
+        else:
+            rest.append(exact(term, shield=term.has(sp.log)))
+    return sp.Mul(*factors) * sp.exp(sp.Add(*rest))
+
+
+def logarithm(argument: sp.Expr) -> sp.Expr:
+    """The log of a positive formula, with positive factors and exponents taken out."""
+    if isinstance(argument, sp.exp):
+        return argument.exp
+    if argument.is_Pow and not plain(argument.exp).is_even:
+        return plain(argument.exp) * logarithm(argument.base)
+    if argument.is_Mul:
+        positive = [f for f in argument.args if f.is_positive and not f.is_Rational]
+        if positive:
+            rest = sp.Mul(*(f for f in argument.args if f not in positive))
+            return sp.Add(*map(logarithm, positive)) + logarithm(rest)
+    return sp.log(plain(argument))
+
+
+def rebuild(node: sp.Expr, args: list[sp.Expr]) -> sp.Expr:
+    """The function at the top of `node`, applied to other arguments."""
+    if node.is_Pow:
+        return power(*args)
+    if isinstance(node, sp.exp):
+        return exponential(args[0])
+    if isinstance(node, sp.log):
+        return logarithm(args[0])
+    if isinstance(node, HELD):
+        return node.func(*args, evaluate=False)
+    return node.func(*args)
+
+
+def substitute(expr: sp.Expr, replacements: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    """Like `xreplace`, but safe for long exponents."""
+    if expr in replacements:
+        return replacements[expr]
+    if not expr.args or isinstance(expr, sp.CRootOf):
+        return expr
+    args = [substitute(arg, replacements) for arg in expr.args]
+    unchanged = all(new is old for new, old in zip(args, expr.args, strict=True))
+    return expr if unchanged else rebuild(expr, args)
+
+
+def terms(expr: sp.Expr, x: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
+    """A sum as the coefficient of each function of x; the key 1 holds the constant."""
+    found: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(expr):
+        factor, rest = term.as_independent(x, as_Add=False)
+        for key, value in (terms(rest, x) if rest.is_Add else {rest: sp.S.One}).items():
+            found[key] = found.get(key, sp.S.Zero) + plain(factor) * value
+    return {key: value for key, value in found.items() if value != 0}
+
+
+def combine(parts: Mapping[sp.Expr, sp.Expr], factor: sp.Expr = sp.S.One) -> sp.Expr:
+    """The sum that `terms` took apart, with each term times `factor`."""
+    return sp.Add(*((factor * value) * key for key, value in parts.items()))
+
+
+def coefficients(expr: sp.Expr, x: sp.Symbol, most: int = HIGHEST_DEGREE) -> Polynomial | None:
+    """The coefficients of a polynomial of degree at most `most`, else None."""
+    if expr == x:
+        return [sp.S.Zero, sp.S.One] if most else None
+    if not expr.has(x):
+        return [plain(expr)]
+    if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= most:
+        base = coefficients(expr.base, x, most // int(expr.exp))
+        return None if base is None else raised(base, int(expr.exp))
+    if not (expr.is_Add or expr.is_Mul):
+        return None
+    result = [sp.S.Zero if expr.is_Add else sp.S.One]
+    for arg in expr.args:
+        part = coefficients(arg, x, most)
+        if part is None:
+            return None
+        result = added(result, part) if expr.is_Add else times(result, part)
+        if len(result) > most + 1:
+            return None
+    return result
+
+
+def line(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """The intercept and the slope of a linear function. Raises `Stuck` on any other."""
+    found = coefficients(expr, x, 1)
+    if found is None or len(found) != 2:
+        raise Stuck
+    return found[0], found[1]
+
+
+def is_line(expr: sp.Expr, x: sp.Symbol) -> bool:
+    """Whether a function is linear and not constant."""
+    return len(coefficients(expr, x, 1) or ()) == 2
+
+
+def added(first: Polynomial, second: Polynomial) -> Polynomial:
+    """The sum of two polynomials."""
+    total = [a + b for a, b in zip_longest(first, second, fillvalue=sp.S.Zero)]
+    while len(total) > 1 and total[-1] == 0:
+        total.pop()
+    return total
+
+
+def times(first: Polynomial, second: Polynomial) -> Polynomial:
+    """The product of two polynomials."""
+    product = [sp.S.Zero] * (len(first) + len(second) - 1)
+    if len(product) > 24 and not all(c.is_Rational for c in first + second):
+        raise Stuck  # symbolic coefficients would swell
+    for i, a in enumerate(first):
+        for j, b in enumerate(second if a != 0 else ()):
+            product[i + j] += distributed(a, b)
+    return product
+
+
+def distributed(first: sp.Expr, second: sp.Expr) -> sp.Expr:
+    """A product of two constants, multiplied out at the top level only."""
+    if not (first.is_Add or second.is_Add):
+        return first * second
+    if len(first.args) * len(second.args) > 400:
+        raise Stuck
+    return sp.Add(*(a * b for a in sp.Add.make_args(first) for b in sp.Add.make_args(second)))
+
+
+def raised(base: Polynomial, count: int) -> Polynomial:
+    """A natural power of a polynomial."""
+    result = [sp.S.One]
+    for _ in range(count):
+        result = times(result, base)
+    return result
+
+
+def composed(outer: Polynomial, inner: Polynomial) -> Polynomial:
+    """The polynomial outer(inner(x))."""
+    result = [outer[-1]]
+    for coefficient in reversed(outer[:-1]):
+        result = added(times(result, inner), [coefficient])
+    return result
+
+
+def derivative(polynomial: Polynomial) -> Polynomial:
+    """The derivative of a polynomial; that of a constant is the empty list."""
+    return [k * c for k, c in enumerate(polynomial)][1:]
+
+
+def written(polynomial: Polynomial, x: sp.Expr) -> sp.Expr:
+    """A polynomial as a formula in x."""
+    return sp.Add(*(c * x**k for k, c in enumerate(polynomial)))
+
+
+def nonzero(polynomial: Polynomial, oracle: Oracle) -> list[tuple[int, sp.Expr]]:
+    """The degree and the coefficient of each term that is there."""
+    return [(k, c) for k, c in enumerate(polynomial) if not oracle.is_zero(c)]
+
+
+def is_natural(exponent: sp.Expr) -> bool:
+    """Whether an exponent is a known whole number above zero."""
+    return bool(exponent.is_Integer and exponent > 0)

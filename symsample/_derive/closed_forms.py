@@ -1,0 +1,256 @@
+"""The normaliser, the CDF and the quantile in closed form, by rules of bounded cost.
+
+A result is "proved" when it follows from exact identities whose side conditions (signs and
+continuity on each piece) were established from complete lists of roots. Either way it has
+passed the independent tests in `checks`. The density is taken to be nonnegative.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symsample._derive import checks
+from symsample._derive.algebra import combine, distributed, terms
+from symsample._derive.inverse import Inverter
+from symsample._derive.oracle import Oracle, OutOfReach, Stuck
+from symsample._derive.pieces import SYMPY_FAILURES
+from symsample._derive.segments import (
+    Segment,
+    confirm,
+    integrate_piece,
+    new_scope,
+    sign_changes,
+)
+from symsample._derive.user_form import for_user
+from symsample._model.errors import NoClosedFormError, SymsampleError
+from symsample._model.problem import Piece, Problem
+from symsample._model.steps import Equation, Guarantee, Part, Step, step
+
+__all__ = [
+    "Branch",
+    "CdfPiece",
+    "ClosedCdf",
+    "ClosedQuantile",
+    "derive_cdf",
+    "derive_cheap_quantile",
+    "derive_quantile",
+    "for_user",
+]
+
+_MOST_CHEAP_BRANCHES = 4
+_LARGEST_CHEAP_FORMULA = 120
+_MOST_PIECES = 200
+_MOST_PIECES_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class CdfPiece:
+    """Between `x_lo` and `x_hi` the CDF is `expr`, and rises from `u_lo` to `u_hi`."""
+
+    x_lo: sp.Expr
+    x_hi: sp.Expr
+    u_lo: sp.Expr
+    u_hi: sp.Expr
+    expr: sp.Expr
+    segment: Segment
+
+
+@dataclass(frozen=True)
+class ClosedCdf:
+    """The integral of the density as written, and its CDF. `pieces` are those with mass."""
+
+    normalizer: sp.Expr
+    cdf: sp.Expr
+    pieces: tuple[CdfPiece, ...]
+    guarantee: Guarantee
+    steps: tuple[Step, ...]
+    matched_floats: bool  # a relation between floats was taken to be exact
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Between `u_lo` and `u_hi` the quantile is `expr`, and rises from `x_lo` to `x_hi`."""
+
+    u_lo: sp.Expr
+    u_hi: sp.Expr
+    x_lo: sp.Expr
+    x_hi: sp.Expr
+    expr: sp.Expr
+
+
+@dataclass(frozen=True)
+class ClosedQuantile:
+    """The inverse of the CDF. Its steps follow on from those of the CDF."""
+
+    quantile: sp.Expr
+    branches: tuple[Branch, ...]
+    guarantee: Guarantee
+    steps: tuple[Step, ...]
+
+
+def derive_cdf(problem: Problem, pieces: Sequence[Piece]) -> ClosedCdf:
+    """The checked CDF. Raises `NoClosedFormError`, or `InvalidDensityError` if it diverges."""
+    with _refusing(problem, "CDF", "no rule gives an antiderivative that passes the checks"):
+        return _cdf(problem, pieces, elementary=False)
+
+
+def derive_quantile(problem: Problem, closed_cdf: ClosedCdf, u: sp.Symbol) -> ClosedQuantile:
+    """The checked inverse of a CDF. Raises `NoClosedFormError`."""
+    with _refusing(problem, "quantile", "no rule inverts its CDF"):
+        return _quantile(problem, closed_cdf, u, elementary=False)
+
+
+def derive_cheap_quantile(
+    problem: Problem, pieces: Sequence[Piece], u: sp.Symbol
+) -> tuple[ClosedCdf, ClosedQuantile]:
+    """The CDF and an elementary quantile of a few branches, or a prompt `NoClosedFormError`."""
+    with _refusing(problem, "elementary quantile", "no quick rule gives one"):
+        if sum(piece.expr != 0 for piece in pieces) > _MOST_CHEAP_BRANCHES:
+            raise OutOfReach("it has too many pieces")
+        for piece in pieces:
+            if sum(1 for _ in sp.preorder_traversal(piece.expr)) > _LARGEST_CHEAP_FORMULA:
+                raise OutOfReach("its formula is too long")
+        closed_cdf = _cdf(problem, pieces, elementary=True)
+        return closed_cdf, _quantile(problem, closed_cdf, u, elementary=True)
+
+
+@contextmanager
+def _refusing(problem: Problem, what: str, usual_reason: str) -> Iterator[None]:
+    try:
+        yield
+    except SymsampleError:
+        raise
+    except (Stuck, OutOfReach, *SYMPY_FAILURES) as failure:
+        reason = str(failure) if isinstance(failure, OutOfReach) else usual_reason
+        raise NoClosedFormError(
+            f"no closed form was found for the {what} of {problem.written}: {reason}. "
+            "A compiled sampler has the numeric cdf and icdf."
+        ) from None
+
+
+def _tolerance(*, matched_floats: bool) -> float:
+    return 1e-11 if matched_floats else 1e-20
+
+
+def _cdf(problem: Problem, pieces: Sequence[Piece], *, elementary: bool) -> ClosedCdf:
+    oracle = Oracle()
+    occupied = [piece for piece in pieces if piece.expr != 0]
+    if not occupied or len(occupied) > _MOST_PIECES:
+        raise OutOfReach("it has too many pieces" if occupied else "it is zero")
+    segments: list[Segment] = []
+    for piece in occupied:
+        segments += integrate_piece(problem, piece, oracle, elementary=elementary)
+        if elementary and len(segments) > _MOST_CHEAP_BRANCHES:
+            raise OutOfReach("it has too many pieces")
+    for segment in segments:
+        confirm(problem, segment, _tolerance(matched_floats=bool(oracle.matched)))
+    normalizer = sp.Add(*(segment.mass for segment in segments))
+    cdf_pieces = tuple(_accumulate(segments, normalizer))
+    cdf = _joined_cdf(problem, cdf_pieces)
+    x = problem.variable
+    steps = [_antiderivative_step(s, len(segments) > 1) for s in segments[:_MOST_PIECES_SHOWN]]
+    if oracle.matched:
+        note = "Exponents that agree to within a few ulps, such as k and (k - 1) + 1, are taken "
+        steps.insert(0, step("Floats", note + "to be equal"))
+    steps.append(step("Normaliser", Equation(sp.Symbol("Z"), for_user(normalizer, problem))))
+    steps.append(step("CDF", Equation(sp.Function("F")(x), for_user(cdf, problem))))
+    guarantee: Guarantee = "proved" if all(s.proved for s in segments) else "checked"
+    return ClosedCdf(normalizer, cdf, cdf_pieces, guarantee, tuple(steps), bool(oracle.matched))
+
+
+def _accumulate(segments: list[Segment], normalizer: sp.Expr) -> Iterator[CdfPiece]:
+    below, u_lo = sp.S.Zero, sp.S.Zero
+    for segment in segments:
+        stretch = segment.stretch
+        below += segment.mass
+        u_hi = sp.S.One if segment is segments[-1] else below / normalizer
+        weight = segment.scale / normalizer
+        if len(segments) == 1:
+            weight = 1 / (segment.stop - segment.start)
+        if any(factor.is_Pow and factor.base.is_Add for factor in sp.Mul.make_args(weight)):
+            expr = u_lo + weight * (segment.primitive - segment.start)
+        else:
+            constant = u_lo - distributed(weight, segment.start)
+            expr = constant + combine(terms(segment.primitive, stretch.x), weight)
+        yield CdfPiece(stretch.lo.exact, stretch.hi.exact, u_lo, u_hi, expr, segment)
+        u_lo = u_hi
+
+
+def _joined_cdf(problem: Problem, pieces: Sequence[CdfPiece]) -> sp.Expr:
+    """One formula, flat wherever the support has a stretch without mass."""
+    cases, reached = [], problem.lo
+    for piece in pieces:
+        if piece.x_lo != reached:
+            cases.append((piece.u_lo, piece.x_lo))
+        cases.append((piece.expr, piece.x_hi))
+        reached = piece.x_hi
+    if reached != problem.hi:
+        cases.append((sp.S.One, problem.hi))
+    return _piecewise(cases, problem.variable)
+
+
+def _piecewise(cases: list[tuple[sp.Expr, sp.Expr]], symbol: sp.Symbol) -> sp.Expr:
+    """Each formula up to and including its upper end, where it may be only a limit."""
+    following = [expr for expr, _ in cases[1:]]
+    kept = [case for case, after in zip(cases, following, strict=False) if case[0] != after]
+    if not kept:
+        return cases[-1][0]
+    conditions = [(expr, sp.Le(symbol, end, evaluate=False)) for expr, end in kept]
+    return sp.Piecewise(*conditions, (cases[-1][0], True), evaluate=False)
+
+
+def _antiderivative_step(segment: Segment, name_interval: bool) -> Step:
+    stretch = segment.stretch
+    parts: list[Part] = []
+    if name_interval:
+        parts += ["on (", for_user(stretch.lo.exact), ", ", for_user(stretch.hi.exact), "), "]
+    parts += ["f integrates to ", for_user(segment.scale * segment.primitive)]
+    for index, rule in enumerate(segment.rules):
+        parts.append(", by " if index == 0 else ", then ")
+        parts += [
+            Equation(p.left, for_user(_named(p.right))) if isinstance(p, Equation) else p
+            for p in rule
+        ]
+    return step("Antiderivative", *parts)
+
+
+def _named(expr: sp.Expr) -> sp.Expr:
+    return expr.xreplace({t: sp.Symbol(t.name) for t in expr.atoms(sp.Dummy)})
+
+
+def _quantile(
+    problem: Problem, closed_cdf: ClosedCdf, u: sp.Symbol, *, elementary: bool
+) -> ClosedQuantile:
+    oracle = Oracle()
+    # The rules need a real symbol that cannot be the density's variable.
+    level = sp.Dummy("u", positive=True)
+    proved = closed_cdf.guarantee == "proved"
+    branches, methods = [], []
+    for piece in closed_cdf.pieces:
+        segment, stretch = piece.segment, piece.segment.stretch
+        rate = closed_cdf.normalizer / segment.scale
+        if len(closed_cdf.pieces) == 1:
+            rate = segment.stop - segment.start
+        # Measured from the nearer end of the law, the constants of the other pieces drop out.
+        if piece.u_hi == 1 and piece.u_lo != 0:
+            target = segment.stop - rate + rate * level
+        else:
+            target = segment.start - piece.u_lo * rate + rate * level
+        inverter = Inverter(new_scope(stretch, oracle, elementary=elementary), stretch, level)
+        expr = inverter.solve(segment.primitive, target)
+        cuts, signs_known = sign_changes(inverter.scope.search, stretch)
+        proved &= signs_known and not cuts
+        tolerance = _tolerance(matched_floats=closed_cdf.matched_floats or bool(oracle.matched))
+        levels = (piece.u_lo, piece.u_hi)
+        if not checks.inverts(expr, level, levels, piece.expr, stretch, tolerance):
+            raise Stuck
+        branches.append(Branch(*levels, piece.x_lo, piece.x_hi, expr.xreplace({level: u})))
+        methods += inverter.methods
+    quantile = _piecewise([(branch.expr, branch.u_hi) for branch in branches], u)
+    how = "".join(f", by {method}" for method in dict.fromkeys(methods))
+    solved = Equation(sp.Function("F")(problem.variable), u)
+    result = Equation(problem.variable, for_user(quantile, problem))
+    steps = (step("Quantile", solved, " gives ", result, *([how] if how else [])),)
+    return ClosedQuantile(quantile, tuple(branches), "proved" if proved else "checked", steps)
