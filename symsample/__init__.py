@@ -1,0 +1,25 @@
+"""Exact, fast samplers compiled from densities written in SymPy."""
+
+from symsample._compiler import compile
+from symsample._density import Density
+from symsample._model.errors import (
+    InvalidDensityError,
+    NoClosedFormError,
+    SymsampleError,
+    UnboundedRatioError,
+    UnsupportedError,
+)
+from symsample._sampler import Sampler
+from symsample._version import __version__
+
+__all__ = [
+    "Density",
+    "InvalidDensityError",
+    "NoClosedFormError",
+    "Sampler",
+    "SymsampleError",
+    "UnboundedRatioError",
+    "UnsupportedError",
+    "__version__",
+    "compile",
+]

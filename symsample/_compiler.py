@@ -1,0 +1,92 @@
+"""The compiler's stages, on one screen.
+
+1. Pose:     the user's `Density` becomes a `Problem` in exact numbers.
+2. Analyse:  the support is split into smooth pieces, and Arb shows that the formula is a
+             density and where it rises and falls.
+3. Choose:   the first method that applies gives a `Plan`: code, and the steps behind it.
+4. Run:      the plan's module is executed, and that is the sampler.
+"""
+
+from typing import Any
+
+from symsample._density import Density
+from symsample._methods.analysis import analyse
+from symsample._methods.choice import check_method, choose
+from symsample._methods.compiled import Compiled
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._sampler import Sampler
+
+_PICKLE_FORMAT = 1
+
+
+def compile(
+    law: object, *limits: object, method: str = "auto", backend: str = "numpy", **options: Any
+) -> Sampler:
+    """Compile a density to an exact sampler.
+
+    Parameters
+    ----------
+    law : Density, sympy.Expr or str
+        The law. A formula, with `limits` and `options`, is short for its `Density`.
+    *limits : tuple or sympy.Symbol
+        As for `Density`.
+    method : {"auto", "inversion", "strips"}, optional
+        ``"auto"`` inverts where the quantile is closed and cheap, and else takes strips.
+    backend : {"numpy"}, optional
+        What the generated code runs on.
+    **options
+        ``assume``, ``log`` and ``discrete``, as for `Density`.
+
+    Raises
+    ------
+    InvalidDensityError
+        If the formula is negative, complex, zero or not integrable on its support.
+    UnsupportedError
+        If it cannot be sampled exactly in doubles.
+    NoClosedFormError
+        If inversion is asked for and no closed quantile is found.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> import symsample as ss
+    >>> x = sp.Symbol("x")
+    >>> sampler = ss.compile((2 + x)**69 * (1 - x)**20 * x**11, (x, 0, 1))
+    >>> print(sampler.sample(1_000_000, rng=0).mean().round(2), sampler.guarantee)
+    0.56 proved
+    """
+    check_method(method)
+    if backend != "numpy":
+        raise UnsupportedError(f"backend={backend!r} is unknown. The backend is 'numpy'.")
+    density = _as_density(law, limits, options)
+    problem = density._problem
+    if problem.parameters:
+        raise UnsupportedError(
+            f"the density has parameters without values: {', '.join(map(str, problem.parameters))}. "
+            "Give them numbers with Density.subs."
+        )
+    analysis = analyse(problem)
+    plan, refusals = choose(analysis, method)
+    recipe = (_restore, (_PICKLE_FORMAT, density, {"method": method}))
+    return Sampler(Compiled(analysis, plan, refusals), recipe)
+
+
+def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]) -> Density:
+    if not isinstance(law, Density):
+        return Density(law, *limits, **options)
+    if limits or options:
+        raise InvalidDensityError(
+            "a Density has its limits and options already. Use its truncate method, or make a "
+            "new one."
+        )
+    return law
+
+
+def _restore(version: int, law: Density, options: dict[str, Any]) -> Sampler:
+    """Pickles refer to this function by name: it must not move."""
+    if version > _PICKLE_FORMAT:
+        raise UnsupportedError(
+            f"this Sampler was pickled in format {version}, and this release of symsample reads "
+            f"up to format {_PICKLE_FORMAT}. Upgrade symsample."
+        )
+    return compile(law, **options)

@@ -1,0 +1,134 @@
+"""Enclosures of named functions."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from flint import arb
+
+from symsample._enclose import intervals as iv
+from symsample._enclose.functions import Function
+from symsample._enclose.intervals import NIL, WHOLE, Interval
+from symsample._enclose.nodes import (
+    UNKNOWN,
+    Constant,
+    Enclosure,
+    Node,
+    NotRealError,
+    Point,
+    Sweep,
+    enclosure_of,
+)
+
+
+def _fact(fact: Any, *arguments: Any) -> Any:
+    return fact(*arguments) if callable(fact) else fact
+
+
+class Call(Node):
+    """A function of one varying argument, with constant parameters."""
+
+    def __init__(
+        self,
+        function: Function,
+        argument: Node,
+        parameters: Sequence[Constant],
+        expr: sp.Expr,
+        build_derivative: Callable[[], Node | None],
+    ) -> None:
+        self.function, self.argument, self.parameters = function, argument, parameters
+        self.expr, self._build_derivative = expr, build_derivative
+
+    @cached_property
+    def _derivative(self) -> Node | None:
+        return self._build_derivative()
+
+    def at(self, point: Point) -> arb:
+        z, parameters = point[self.argument], [p.ball for p in self.parameters]
+        lo, hi = _fact(self.function.domain, *parameters)
+        if z < lo or z > hi:
+            raise NotRealError(self.expr)
+        return self.function.ball(z, *parameters)
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        argument, function = sweep[self.argument], self.function
+        parameters = [p.ball for p in self.parameters]
+        span = sweep.within(argument.value, _fact(function.domain, *parameters))
+        if span is None:
+            return UNKNOWN
+        limits = _fact(function.limits, span, *parameters)
+        direction = _fact(function.trend, span, *parameters)
+        rate = function.rate(span, *parameters) if function.rate else None
+
+        def ball(z: arb) -> arb:
+            return function.ball(z, *parameters)
+
+        # A slope says nothing across a pole, where the ball is not finite.
+        if not (function.smooth or direction or rate or ball(iv.as_ball(span)).is_finite()):
+            return UNKNOWN
+        if direction and rate:
+            value = iv.monotone(ball, span, direction, limits)
+            steepness = iv.multiply(value, rate)
+        else:
+            steepness = self._steepness(span, sweep.depth)
+            if direction := direction or iv.trend(steepness):
+                steepness = iv.meet(steepness, iv.NONNEGATIVE if direction > 0 else iv.NONPOSITIVE)
+                value = iv.monotone(ball, span, direction, limits)
+            else:
+                value = iv.meet(limits, _mean_value(ball, span, steepness))
+        if span is not argument.value:
+            return Enclosure(value, WHOLE, None)
+        slope = iv.multiply(steepness, argument.slope)
+        if direction and not iv.trend(slope):
+            sweep.look_for_bump(self, value)
+        if rate is None or not iv.trend(value):
+            return enclosure_of(value, slope)
+        return Enclosure(value, slope, iv.multiply(rate, argument.slope))
+
+    def _steepness(self, span: Interval, depth: int) -> Interval:
+        if depth == 0 or self._derivative is None:
+            return WHOLE
+        return Sweep(span, depth=depth - 1)[self._derivative].value
+
+
+def _mean_value(ball: Callable[[arb], arb], span: Interval, steepness: Interval) -> Interval:
+    middle = ((span[0] + span[1]) / 2).mid()
+    if not middle.is_finite():
+        return WHOLE
+    if not (steepness[0].is_finite() and steepness[1].is_finite()):
+        return iv.around(ball(iv.as_ball(span)))
+    offset = iv.subtract(span, (middle, middle))
+    return iv.add(iv.around(ball(middle)), iv.multiply(steepness, offset))
+
+
+class Wave(Node):
+    """The sine or the cosine, whose ranges are known outright."""
+
+    def __init__(self, argument: Node, *, is_sine: bool) -> None:
+        self.argument, self.is_sine = argument, is_sine
+
+    def at(self, point: Point) -> arb:
+        z = point[self.argument]
+        return z.sin() if self.is_sine else z.cos()
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        argument = sweep[self.argument]
+        sine, cosine = iv.sin(argument.value), iv.cos(argument.value)
+        value, steepness = (sine, cosine) if self.is_sine else (cosine, iv.negate(sine))
+        return enclosure_of(value, iv.multiply(steepness, argument.slope))
+
+
+class BallCall(Node):
+    """A function whose parameters vary too. Only Arb's own ball bounds it."""
+
+    def __init__(self, function: Function, arguments: Sequence[Node]) -> None:
+        self.function, self.arguments = function, arguments
+
+    def at(self, point: Point) -> arb:
+        return self.function.ball(*(point[argument] for argument in self.arguments))
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        parts = [sweep[argument] for argument in self.arguments]
+        value = iv.around(self.function.ball(*(iv.as_ball(part.value) for part in parts)))
+        return enclosure_of(value, NIL if all(part.slope == NIL for part in parts) else WHOLE)

@@ -1,0 +1,195 @@
+"""Coordinates in which a piece of the support is resolved down to its ends.
+
+A chart measures the distance t from an anchor, x = anchor + direction*t. Doubles are dense
+near t = 0, so a pole at x = 1 is seen as sharply as one at x = 0.
+"""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sympy as sp
+from flint import arb
+
+from symsample._enclose.formula import Formula
+from symsample._enclose.identities import bottom_up, equal_forms, spell_out, without_cancellation
+from symsample._enclose.nodes import NotRealError, Point
+from symsample._enclose.precision import working_precision
+from symsample._enclose.translate import Hints, Translator, number
+from symsample._model.errors import UnsupportedError
+from symsample._model.problem import Piece
+
+T = sp.Dummy("t", positive=True)
+NEAREST = 2.0**-1000  # leaves room above an integrable pole's height
+FARTHEST = sys.float_info.max
+
+_PROBE_EXPONENT = 200
+_PROBE_BITS = 2800
+_HIGHEST_ORDER = 12
+_MOST_OPERATIONS = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """The density on 0 < t < length, or on all t > 0 if `endless`."""
+
+    piece: Piece
+    anchor: sp.Expr
+    origin: float  # the double nearest the anchor
+    origin_error: float  # anchor - origin
+    direction: int
+    length: float
+    endless: bool
+    expr: sp.Expr  # in T
+    formula: Formula
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest x."""
+        far = self.direction * math.inf if self.endless else self.position(self.length)
+        return min(self.origin, far), max(self.origin, far)
+
+    def position(self, t: float) -> float:
+        """The double nearest the point at distance t."""
+        return self.origin + (self.origin_error + self.direction * t)
+
+
+def make_charts(pieces: Iterable[Piece], variable: sp.Symbol) -> list[Chart]:
+    """Cover the pieces with charts, in ascending order of x."""
+    return [chart for piece in pieces if piece.expr != 0 for chart in _cover(piece, variable)]
+
+
+def _cover(piece: Piece, variable: sp.Symbol) -> Iterator[Chart]:
+    ends = [piece.lo, piece.hi]
+    # Anchoring at 0 as well keeps t no larger than |x|, so t is never the coarser of the two.
+    if (piece.lo.is_infinite or number(piece.lo) < 0) and (
+        piece.hi.is_infinite or number(piece.hi) > 0
+    ):
+        ends.insert(1, sp.S.Zero)
+    for lo, hi in pairwise(ends):
+        if lo.is_infinite or hi.is_infinite:
+            anchor, direction = (hi, -1) if lo.is_infinite else (lo, 1)
+            yield _chart(piece, variable, anchor, direction, None)
+        else:
+            half = number((hi - lo) / 2)
+            yield _chart(piece, variable, lo, 1, float(half))
+            yield _chart(piece, variable, hi, -1, float(2 * half - float(half)))
+
+
+def _chart(
+    piece: Piece, variable: sp.Symbol, anchor: sp.Expr, direction: int, length: float | None
+) -> Chart:
+    with working_precision(256):
+        origin = float(number(anchor))
+        origin_error = float(number(anchor) - origin)
+    if not math.isfinite(origin) or not (length is None or 1e10 * NEAREST < length < math.inf):
+        raise UnsupportedError(
+            f"the stretch of the support that ends at {variable} = {anchor.evalf(6)} "
+            "is out of the range of doubles. Rescale the variable."
+        )
+    expr = piece.expr.xreplace({variable: anchor + direction * T})
+    near = _Probe(-_PROBE_EXPONENT)
+    far = _Probe(_PROBE_EXPONENT) if length is None else _Probe(math.frexp(length)[1] - 1, lost=10)
+    expr = _steadied(without_cancellation(spell_out(expr)), near)
+    if length is None or length > 30:
+        expr = _steadied(expr, far, other_end=near)
+    formula = Formula(expr, T, Hints(_zero_orders(expr, near), _derivatives(expr, far)))
+    reach = FARTHEST - max(direction * origin, 0) if length is None else length
+    return Chart(
+        piece, anchor, origin, origin_error, direction, reach, length is None, expr, formula
+    )
+
+
+class _Probe:
+    """Values of subexpressions at t = 2**exponent, which show what cancels there."""
+
+    def __init__(self, exponent: int, bits: int = 512, lost: int = 40) -> None:
+        self._loss = 2**lost
+        self._translate, self._point, self._bits = Translator(T), Point(arb(2) ** exponent), bits
+
+    def __call__(self, expr: sp.Expr) -> arb:
+        with working_precision(self._bits):
+            try:
+                return self._point[self._translate(expr)]
+            except NotRealError:
+                return arb.nan()
+
+    def sign(self, expr: sp.Expr) -> int:
+        value = self(expr)
+        return (value > 0) - (value < 0)
+
+    def cancels(self, expr: sp.Expr) -> bool:
+        if not (expr.is_Add and expr.has(T)):
+            return False
+        total = self(expr)
+        least = total.abs_lower() * self._loss
+        return total.is_finite() and any(least < abs(self(term)) for term in expr.args)
+
+
+def _steadied(expr: sp.Expr, probe: _Probe, other_end: _Probe | None = None) -> sp.Expr:
+    """Respell the sums that cancel toward one end of the chart, without harming the other."""
+    probes = [probe] if other_end is None else [probe, other_end]
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if not probe.cancels(part) or _is_unwieldy(part):
+            return part
+        best, old_sums = part, part.atoms(sp.Add) - {part}
+        for form in equal_forms(part, probe.sign):
+            if not any(p.cancels(new) for new in form.atoms(sp.Add) - old_sums for p in probes):
+                return form
+            # Over one denominator, terms with poles become a sum that Taylor's theorem covers.
+            has_pole = part.as_numer_denom()[1].has(T)
+            if other_end is None and best is part and has_pole and not form.is_Add:
+                best = form
+        return best
+
+    return bottom_up(expr, rewrite)
+
+
+def _is_unwieldy(expr: sp.Expr) -> bool:
+    degrees = [abs(power.exp) for power in expr.atoms(sp.Pow) if power.exp.is_Integer]
+    return max(degrees, default=0) > 200 or (
+        not expr.is_polynomial(T) and sp.count_ops(expr) > _MOST_OPERATIONS
+    )
+
+
+def _smooth_cancelling_sums(expr: sp.Expr, probe: _Probe) -> Iterator[sp.Expr]:
+    switches = (sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.floor, sp.sign)
+    for part in expr.atoms(sp.Add):
+        if probe.cancels(part) and not part.has(*switches) and not _is_unwieldy(part):
+            yield part
+
+
+def _derivatives(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, sp.Expr]:
+    """The sums that still cancel far out but have a rational derivative, with that."""
+    slopes = {part: part.diff(T) for part in _smooth_cancelling_sums(expr, probe)}
+    return {
+        part: _steadied(slope, probe)
+        for part, slope in slopes.items()
+        if slope.is_rational_function(T) and not part.is_rational_function(T)
+    }
+
+
+def _zero_orders(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, int]:
+    """The sums that still cancel to second order or more at t = 0, with the exact order."""
+    orders = {}
+    for part in _smooth_cancelling_sums(expr, probe):
+        near, nearer = (_Probe(-_PROBE_EXPONENT - k, _PROBE_BITS)(part) for k in (0, 1))
+        guess = float((near / nearer).log() / arb.const_log2())
+        if 1.5 < guess < _HIGHEST_ORDER and _vanishes_to(part, round(guess)):
+            orders[part] = round(guess)
+    return orders
+
+
+def _vanishes_to(expr: sp.Expr, order: int) -> bool:
+    for _ in range(order):
+        if sp.count_ops(expr) > 20 * _MOST_OPERATIONS or sp.expand(expr.subs(T, 0)) != 0:
+            return False
+        expr = expr.diff(T)
+    try:
+        Translator(T)(expr)
+    except UnsupportedError:
+        return False
+    return True

@@ -1,0 +1,96 @@
+"""The mass that lies past the doubles: nearer an anchor than 2**-1000, or beyond 1.8e308.
+
+Arb's exponents do not overflow, so the density is evaluated out there, at t = 2**(+-s). What
+follows from those values is strong evidence about the limit, not a proof.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb
+
+from symsample._enclose import intervals as iv
+from symsample._enclose.charts import NEAREST, Chart
+from symsample._enclose.intervals import INF, WHOLE, ZERO, Interval
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.singular import is_located
+
+_REACHES = (1, 2, 4, 2**8, 2**24, 2**40)  # multiples of the last double's exponent
+_SHORT_REACHES = (1, 1.5, 2)  # from an anchor that is known to finitely many digits
+_DOUBLINGS = 36
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """A mass, spread about like t**(exponent - 1) toward zero. It is infinite if it diverges."""
+
+    mass: arb
+    exponent: float
+
+
+class End:
+    """One end of a chart."""
+
+    def __init__(self, chart: Chart, *, far: bool) -> None:
+        self._chart = chart
+        self._start = math.log2(chart.length if far else NEAREST)
+        self._reaches = _SHORT_REACHES if not far and is_located(chart.anchor) else _REACHES
+        self._weights = [self._weight(reach) for reach in self._reaches]
+
+    def _weight(self, reach: float) -> Interval:
+        """t*f(t), the mass for each unit of log t."""
+        t = (arb(2) ** (self._start * reach)).mid()
+        try:
+            value = self._chart.formula.at(t, most_bits=2560 if reach > 1 else None).value
+        except NotRealError:
+            return WHOLE
+        return iv.multiply(iv.magnitude(value), (t, t))
+
+    def _exponent(self, first: int, second: int) -> arb:
+        near, far = iv.as_ball(self._weights[first]), iv.as_ball(self._weights[second])
+        distance = abs(self._start) * (self._reaches[second] - self._reaches[first])
+        return (near / far).log() / (distance * arb.const_log2())
+
+    def _is_power(self, first: int) -> bool:
+        early, late = self._exponent(first, first + 1), self._exponent(first + 1, first + 2)
+        return bool(early > 0 and abs(late - early) < 1e-13 * early)
+
+    def diverges(self) -> bool:
+        """Whether the mass in each doubling of log t fails to shrink."""
+        shares = [(w[0] * r, w[1] * r) for w, r in zip(self._weights, self._reaches, strict=True)]
+        known = [i for i, share in enumerate(shares) if share[0] > 0]
+        if len(known) < 2 or (known[-1] >= 2 and self._is_power(known[-1] - 2)):
+            return False
+        level = 0.99 * shares[known[-2]][0]
+        return shares[known[-1]][0] > level and not any(s[1] < level for s in shares[known[-1] :])
+
+    def remainder(self, negligible: arb) -> Remainder:
+        """The mass past the last double, accurately unless it is below `negligible`."""
+        start, octaves = self._weights[0], abs(self._start) * math.log(2)
+        exponent = self._exponent(0, 1)
+        if self._is_power(0):
+            return Remainder((iv.as_ball(start) / exponent).mid(), float(exponent))
+        later = (w[0] * r for w, r in zip(self._weights, self._reaches, strict=True))
+        if start[1] * octaves <= negligible and not any(share > negligible for share in later):
+            return Remainder(ZERO, 1.0)
+        mass = self._integral() * octaves if self._reaches is _REACHES else INF
+        if not (mass.is_finite() and mass > 0):
+            return Remainder(INF, 1.0)
+        return Remainder(mass.mid(), float(start[1] / mass))
+
+    def _integral(self) -> arb:
+        """Integrate the weight over reach > 1, by doublings and then as a geometric series."""
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        total, last, before = ZERO, ZERO, ZERO
+        for k in range(_DOUBLINGS):
+            values = [self._weight(2**k * (3 + float(node)) / 2)[1] for node in nodes]
+            part = (
+                sum((v * float(w) for v, w in zip(values, weights, strict=True)), ZERO) * 2**k / 2
+            )
+            if not part.is_finite():
+                break
+            total, last, before = total + part, part, last
+            if part <= 1e-17 * total:
+                return total
+        return total + last * last / (before - last) if last < before else INF

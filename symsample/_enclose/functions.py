@@ -1,0 +1,362 @@
+"""What is known of each named function: how Arb evaluates it, where it is real and monotone.
+
+Every callable takes the argument first, then the function's parameters in SymPy's order.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import acb, arb
+
+from symsample._enclose import intervals as iv
+from symsample._enclose.intervals import (
+    INF,
+    MINUS_INF,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    ONE,
+    WHOLE,
+    ZERO,
+    Interval,
+)
+
+_SIGNED_UNIT = (-ONE, ONE)
+
+
+@dataclass(frozen=True)
+class Function:
+    """Facts that make enclosures tight. Without them a function is bounded through its slope."""
+
+    ball: Callable[..., arb]
+    trend: Callable[..., int] | int = 0  # on an interval: rises (1), falls (-1) or unknown (0)
+    limits: Callable[..., Interval] | Interval = WHOLE  # holds all values on an interval
+    domain: Callable[..., Interval] | Interval = WHOLE  # where the function is real
+    rate: Callable[..., Interval | None] | None = None  # f'/f, given only where f has no zero
+    position: int = -1  # of the argument among SymPy's
+    smooth: bool = True  # False if it has poles inside its domain
+
+
+def _real(value: acb) -> arb:
+    return value.real if value.imag.contains(0) else arb.nan()
+
+
+def _side(a: Interval, *_: arb) -> int:
+    return iv.trend(a)
+
+
+def _off_zero(
+    function: Callable[[arb], arb], right: Interval, left: Interval
+) -> Callable[[Interval], Interval | None]:
+    """The range of a rate that falls on either side of a pole at zero."""
+
+    def rate(a: Interval) -> Interval | None:
+        if not iv.excludes_zero(a):
+            return None
+        return iv.monotone(function, a, -1, right if a[0] > 0 else left)
+
+    return rate
+
+
+def _erfc_rate(a: Interval) -> Interval:
+    # erfc is log-concave.
+    return iv.monotone(
+        lambda z: -2 * (-z * z).exp() / (arb.const_sqrt_pi() * z.erfc()), a, -1, NONPOSITIVE
+    )
+
+
+def _gamma_trend(a: Interval) -> int:
+    return 1 if a[0] > 1.4616321449683625 else -1 if a[0] >= 0 and a[1] < 1.461632144968362 else 0
+
+
+def _gamma_rate(a: Interval) -> Interval | None:
+    return iv.monotone(arb.digamma, a, 1) if a[0] > 0 else None
+
+
+def _bessel_k(z: arb, order: arb, *, scaled: bool = False) -> arb:
+    # The real routine falls back on quadrature, which is a hundred times slower.
+    return _real(acb(z).bessel_k(acb(order), scaled=scaled))
+
+
+def _bessel_k_rate(a: Interval, order: arb) -> Interval | None:
+    # K is log-convex, and K'/K tends to -1.
+    def rate(z: arb) -> arb:
+        lower = _bessel_k(z, abs(order) - 1, scaled=True)
+        return -lower / _bessel_k(z, order, scaled=True) - abs(order) / z
+
+    return iv.monotone(rate, a, 1, (MINUS_INF, -ONE)) if a[0] > 0 else None
+
+
+def _bessel_i_rate(a: Interval, order: arb) -> Interval | None:
+    # I'/I = I_(n+1)/I_n + n/z, and that ratio rises from 0 to 1 for n >= -1/2.
+    def ratio(z: arb) -> arb:
+        return z.bessel_i(order + 1, scaled=True) / z.bessel_i(order, scaled=True)
+
+    if not (a[0] > 0 and order >= -0.5):
+        return None
+    return iv.add(iv.monotone(ratio, a, 1, (ZERO, ONE)), iv.divide(iv.around(order), a))
+
+
+def _bessel_i_trend(a: Interval, order: arb) -> int:
+    if order.is_integer():
+        return iv.trend(a) if (order / 2).is_integer() else 1
+    return 1 if order > 0 else 0
+
+
+def _bessel_i_limits(a: Interval, order: arb) -> Interval:
+    return NONNEGATIVE if a[0] >= 0 and order >= -1 else WHOLE
+
+
+def _bessel_domain(order: arb) -> Interval:
+    return WHOLE if order.is_integer() else NONNEGATIVE
+
+
+def _bessel_modulus(a: Interval, order: arb) -> Interval:
+    """Bounds J and Y: by Nicholson's integral, J**2 + Y**2 falls for z > 0."""
+    nearest = iv.magnitude(a)[0]
+    j, y = nearest.bessel_j(order), nearest.bessel_y(order)
+    bound = iv.up(iv.up(j * j + y * y).sqrt())
+    return (bound.neg(exact=True), bound)
+
+
+def _bessel_j_limits(a: Interval, order: arb) -> Interval:
+    limits = _bessel_modulus(a, order)
+    return iv.meet(limits, _SIGNED_UNIT) if order >= 0 or order.is_integer() else limits
+
+
+def _bessel_j_trend(a: Interval, order: arb) -> int:
+    # The first crest of J_n lies beyond n.
+    if order > 0 and a[0] >= 0 and a[1] <= order:
+        return 1
+    if order > 0 and order.is_integer() and a[1] <= 0 and -a[0] <= order:
+        return -1 if (order / 2).is_integer() else 1
+    return 0
+
+
+def _expint_rate(a: Interval, order: arb) -> Interval | None:
+    # A Laplace transform is log-convex.
+    def rate(z: arb) -> arb:
+        return -z.expint(order - 1) / z.expint(order)
+
+    return iv.monotone(rate, a, 1, (MINUS_INF, -ONE)) if a[0] > 0 else None
+
+
+def _upper_gamma_rate(a: Interval, shape: arb) -> Interval | None:
+    # The gamma law's hazard rises for shape > 1 and falls for shape < 1.
+    def rate(z: arb) -> arb:
+        return -(z ** (shape - 1)) * (-z).exp() / z.gamma_upper(shape)
+
+    if not (a[0] > 0 and (shape > 1 or shape <= 1)):
+        return None
+    return iv.monotone(rate, a, -1 if shape > 1 else 1, NONPOSITIVE)
+
+
+def _lambert_w(z: arb, branch: arb = ZERO) -> arb:
+    return z.lambertw(int(float(branch)))
+
+
+def _polygamma(z: arb, order: arb) -> arb:
+    return z.digamma() if order.is_zero() else _real(acb(z).polygamma(acb(order)))
+
+
+def _polygamma_trend(a: Interval, order: arb) -> int:
+    if not (a[0] > 0 and order.is_integer() and order >= 0):
+        return 0
+    return 1 if (order / 2).is_integer() else -1
+
+
+def _falls_beyond(start: float) -> Callable[..., int]:
+    return lambda a, *_: -1 if a[0] > start else 0
+
+
+def _rises_beyond(start: float) -> Callable[..., int]:
+    return lambda a, *_: 1 if a[0] > start else 0
+
+
+def _positive_beyond(start: float) -> Callable[..., Interval]:
+    return lambda a, *_: NONNEGATIVE if a[0] > start else WHOLE
+
+
+def _incomplete_beta(z: arb, a: arb, b: arb, start: arb) -> arb:
+    return z.beta_lower(a, b) - start.beta_lower(a, b)
+
+
+def _elliptic_e(z: arb, *parameter: arb) -> arb:
+    if parameter:
+        return _real(acb.elliptic_e_inc(acb(z), acb(parameter[0])))
+    return _real(acb(z).elliptic_e())
+
+
+_HALF_LINE = NONNEGATIVE
+_UP_TO_ONE = (MINUS_INF, ONE)
+
+# Keyed by the name of SymPy's class.
+FUNCTIONS: dict[str, Function] = {
+    "expm1": Function(
+        arb.expm1,
+        1,
+        (-ONE, INF),
+        rate=_off_zero(lambda z: -1 / (-z).expm1(), (ONE, INF), NONPOSITIVE),
+    ),
+    "log1p": Function(arb.log1p, 1, domain=(-ONE, INF)),
+    "sinh": Function(arb.sinh, 1, rate=_off_zero(arb.coth, (ONE, INF), (MINUS_INF, -ONE))),
+    "cosh": Function(
+        arb.cosh, _side, (ONE, INF), rate=lambda a: iv.monotone(arb.tanh, a, 1, _SIGNED_UNIT)
+    ),
+    "tanh": Function(arb.tanh, 1, _SIGNED_UNIT),
+    "asin": Function(arb.asin, 1, domain=_SIGNED_UNIT),
+    "acos": Function(arb.acos, -1, NONNEGATIVE, _SIGNED_UNIT),
+    "atan": Function(arb.atan, 1, (arb(-2), arb(2))),
+    "asinh": Function(arb.asinh, 1),
+    "acosh": Function(arb.acosh, 1, NONNEGATIVE, (ONE, INF)),
+    "atanh": Function(arb.atanh, 1, domain=_SIGNED_UNIT),
+    "erf": Function(arb.erf, 1, _SIGNED_UNIT),
+    "erfc": Function(arb.erfc, -1, (ZERO, arb(2)), rate=_erfc_rate),
+    "erfi": Function(arb.erfi, 1),
+    "erfinv": Function(arb.erfinv, 1, domain=_SIGNED_UNIT),
+    "erfcinv": Function(arb.erfcinv, -1, domain=(ZERO, arb(2))),
+    "gamma": Function(arb.gamma, _gamma_trend, _positive_beyond(0), rate=_gamma_rate, smooth=False),
+    "loggamma": Function(arb.lgamma, _gamma_trend, domain=_HALF_LINE),
+    "polygamma": Function(_polygamma, _polygamma_trend, smooth=False),
+    "uppergamma": Function(arb.gamma_upper, -1, NONNEGATIVE, _HALF_LINE, _upper_gamma_rate),
+    "lowergamma": Function(arb.gamma_lower, 1, domain=_HALF_LINE),
+    "betainc": Function(_incomplete_beta, 1, domain=(ZERO, ONE)),
+    "expint": Function(arb.expint, -1, NONNEGATIVE, _HALF_LINE, _expint_rate),
+    "Ei": Function(
+        arb.ei,
+        lambda a: iv.trend(a) if iv.excludes_zero(a) else 0,
+        lambda a: NONPOSITIVE if a[1] < 0 else WHOLE,
+        smooth=False,
+    ),
+    "li": Function(arb.li, domain=_HALF_LINE, smooth=False),
+    "Si": Function(arb.si, limits=(arb(-2), arb(2))),
+    "Ci": Function(arb.ci, limits=(MINUS_INF, ONE), domain=_HALF_LINE),
+    "Shi": Function(arb.shi, 1),
+    "Chi": Function(arb.chi, 1, domain=_HALF_LINE),
+    "fresnels": Function(arb.fresnel_s, limits=_SIGNED_UNIT),
+    "fresnelc": Function(arb.fresnel_c, limits=_SIGNED_UNIT),
+    "besselk": Function(_bessel_k, -1, NONNEGATIVE, _HALF_LINE, _bessel_k_rate),
+    "besseli": Function(
+        arb.bessel_i, _bessel_i_trend, _bessel_i_limits, _bessel_domain, _bessel_i_rate
+    ),
+    "besselj": Function(arb.bessel_j, _bessel_j_trend, _bessel_j_limits, _bessel_domain),
+    "bessely": Function(arb.bessel_y, 0, _bessel_modulus, _HALF_LINE),
+    "airyai": Function(
+        arb.airy_ai, _falls_beyond(-1), lambda a: (ZERO if a[0] > -2 else -ONE, ONE)
+    ),
+    "airyaiprime": Function(
+        lambda z: z.airy_ai(derivative=1),
+        _rises_beyond(0),
+        lambda a: NONPOSITIVE if a[0] > -1 else WHOLE,
+    ),
+    "airybi": Function(arb.airy_bi, _rises_beyond(-2), (-ONE, INF)),
+    "airybiprime": Function(lambda z: z.airy_bi(derivative=1), _rises_beyond(0)),
+    "LambertW": Function(
+        _lambert_w,
+        lambda _, branch=ZERO: 1 if branch.is_zero() else -1,
+        domain=lambda branch=ZERO: (iv.down(-(-ONE).exp()), INF if branch.is_zero() else ZERO),
+        position=0,
+    ),
+    "zeta": Function(
+        arb.zeta,
+        lambda a, shift=ONE: -1 if a[0] > 1 and shift >= 1 else 0,
+        position=0,
+        smooth=False,
+    ),
+    "polylog": Function(
+        arb.polylog, lambda a, order: 1 if a[0] >= 0 or order > 0 else 0, domain=_UP_TO_ONE
+    ),
+    "elliptic_k": Function(lambda z: _real(acb(z).elliptic_k()), 1, NONNEGATIVE, _UP_TO_ONE),
+    "elliptic_e": Function(
+        _elliptic_e,
+        lambda _, *parameter: 1 if parameter else -1,
+        domain=lambda *parameter: WHOLE if parameter else _UP_TO_ONE,
+        position=0,
+    ),
+    "elliptic_f": Function(lambda z, m: _real(acb.elliptic_f(acb(z), acb(m))), 1, position=0),
+    "hermite": Function(arb.hermite_h),
+    "legendre": Function(arb.legendre_p, smooth=False),
+    "assoc_laguerre": Function(arb.laguerre_l),
+    "laguerre": Function(arb.laguerre_l),
+    "gegenbauer": Function(arb.gegenbauer_c, smooth=False),
+    "jacobi": Function(arb.jacobi_p, smooth=False),
+}
+
+
+def hypergeometric(expr: sp.hyper) -> Function:
+    """pFq, whose parameters arrive as one list."""
+    split = len(expr.ap)
+
+    def ball(z: arb, *parameters: arb) -> arb:
+        upper, lower = list(parameters[:split]), list(parameters[split:])
+        if (split, len(lower)) == (2, 1):
+            return z.hypgeom_2f1(*parameters)
+        if (split, len(lower)) == (1, 1):
+            return z.hypgeom_1f1(*parameters)
+        return z.hypgeom(upper, lower)
+
+    def all_terms_positive(a: Interval, *parameters: arb) -> bool:
+        return a[0] >= 0 and all(parameter > 0 for parameter in parameters)
+
+    return Function(
+        ball,
+        lambda a, *parameters: int(all_terms_positive(a, *parameters)),
+        lambda a, *parameters: (ONE, INF) if all_terms_positive(a, *parameters) else WHOLE,
+        _UP_TO_ONE if split > len(expr.bq) else WHOLE,
+    )
+
+
+def _spherical(cylindrical: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
+    """A spherical Bessel function; integer orders have elementary forms on the whole line."""
+
+    def define(order: sp.Expr, z: sp.Expr) -> sp.Expr:
+        if order.is_Integer:
+            return sp.expand_func((sp.jn if cylindrical is sp.besselj else sp.yn)(order, z))
+        return sp.sqrt(sp.pi / (2 * z)) * cylindrical(order + sp.S.Half, z)
+
+    return define
+
+
+# Functions that are spelt out in terms of those above.
+DEFINITIONS: dict[str, Callable[..., sp.Expr]] = {
+    "tan": lambda z: sp.sin(z) / sp.cos(z),
+    "cot": lambda z: sp.cos(z) / sp.sin(z),
+    "sec": lambda z: 1 / sp.cos(z),
+    "csc": lambda z: 1 / sp.sin(z),
+    "sinc": lambda z: sp.sin(z) / z,
+    "coth": lambda z: 1 / sp.tanh(z),
+    "sech": lambda z: 1 / sp.cosh(z),
+    "csch": lambda z: 1 / sp.sinh(z),
+    "acot": lambda z: sp.atan(1 / z),
+    "asec": lambda z: sp.acos(1 / z),
+    "acsc": lambda z: sp.asin(1 / z),
+    "acoth": lambda z: sp.atanh(1 / z),
+    "asech": lambda z: sp.acosh(1 / z),
+    "acsch": lambda z: sp.asinh(1 / z),
+    "atan2": lambda y, x: 2 * sp.atan(y / (sp.sqrt(x**2 + y**2) + x)),
+    "factorial": lambda z: sp.gamma(z + 1, evaluate=False),
+    "binomial": lambda n, k: (
+        sp.gamma(n + 1, evaluate=False)
+        / (sp.gamma(k + 1, evaluate=False) * sp.gamma(n - k + 1, evaluate=False))
+    ),
+    "beta": lambda a, b: (
+        sp.gamma(a, evaluate=False) * sp.gamma(b, evaluate=False) / sp.gamma(a + b, evaluate=False)
+    ),
+    "betainc_regularized": lambda a, b, lo, hi: sp.betainc(a, b, lo, hi) / sp.beta(a, b),
+    "RisingFactorial": lambda z, n: sp.gamma(z + n) / sp.gamma(z),
+    "FallingFactorial": lambda z, n: sp.gamma(z + 1) / sp.gamma(z - n + 1),
+    "erf2": lambda a, b: sp.erf(b) - sp.erf(a),
+    "Li": lambda z: sp.li(z) - sp.li(2),
+    "jn": _spherical(sp.besselj),
+    "yn": _spherical(sp.bessely),
+    "ceiling": lambda z: -sp.floor(-z, evaluate=False),
+    "frac": lambda z: z - sp.floor(z),
+    "Mod": lambda z, n: z - n * sp.floor(z / n),
+    "Heaviside": lambda z, *_: (1 + sp.sign(z)) / 2,
+    "log2": lambda z: sp.log(z) / sp.log(2),
+    "log10": lambda z: sp.log(z) / sp.log(10),
+    "exp2": lambda z: 2**z,
+    "re": lambda z: z,
+    "conjugate": lambda z: z,
+    "UnevaluatedExpr": lambda z: z,
+}

@@ -1,0 +1,116 @@
+"""Enclosures of formulas with kinks and jumps whose places are not known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import sympy as sp
+from flint import arb
+
+from symsample._enclose import intervals as iv
+from symsample._enclose.intervals import NIL, NONNEGATIVE, WHOLE, ZERO, Interval
+from symsample._enclose.nodes import Enclosure, Node, NotRealError, Point, Sweep, enclosure_of
+
+Ranges = Callable[[Node], Interval]
+# True, False, or None where the ranges do not decide.
+Condition = Callable[[Ranges], bool | None]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Holds where the sign of `difference` is one of `signs`."""
+
+    difference: Node
+    signs: frozenset[int]
+
+    def __call__(self, ranges: Ranges) -> bool | None:
+        lo, hi = ranges(self.difference)
+        reached = ((-1, lo < ZERO), (0, lo <= ZERO <= hi), (1, hi > ZERO))
+        outcomes = {sign in self.signs for sign, possible in reached if possible}
+        return outcomes.pop() if len(outcomes) == 1 else None
+
+
+@dataclass(frozen=True)
+class Junction:
+    """`And` (decided by a False) or `Or` (decided by a True)."""
+
+    conditions: Sequence[Condition]
+    decisive: bool
+
+    def __call__(self, ranges: Ranges) -> bool | None:
+        outcomes = [condition(ranges) for condition in self.conditions]
+        if self.decisive in outcomes:
+            return self.decisive
+        return None if None in outcomes else not self.decisive
+
+
+class Select(Node):
+    """A `Piecewise`: the first branch whose condition holds."""
+
+    def __init__(self, branches: Sequence[tuple[Node, Condition]], expr: sp.Expr) -> None:
+        self.branches, self.expr = branches, expr
+
+    def _possible(self, ranges: Ranges) -> tuple[list[Node], bool]:
+        """The branches that may apply, and whether one of them must."""
+        possible = []
+        for node, condition in self.branches:
+            holds = condition(ranges)
+            if holds is not False:
+                possible.append(node)
+            if holds:
+                return possible, True
+        return possible, False
+
+    def at(self, point: Point) -> arb:
+        possible, covered = self._possible(lambda node: iv.around(point[node]))
+        if not possible:
+            raise NotRealError(self.expr)
+        return point[possible[0]] if covered and len(possible) == 1 else arb.nan()
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        possible, covered = self._possible(lambda node: sweep[node].value)
+        if covered and len(possible) == 1:
+            return sweep[possible[0]]
+        sweep.doubtful |= not covered
+        value = reduce(iv.hull, [sweep[node].value for node in possible] or [WHOLE])
+        return enclosure_of(value, WHOLE)
+
+
+class Largest(Node):
+    """`Max`; `Min` and `Abs` are built from it."""
+
+    def __init__(self, options: Sequence[Node], limits: Interval = WHOLE) -> None:
+        self.options, self.limits = options, limits
+
+    def at(self, point: Point) -> arb:
+        balls = [point[option] for option in self.options]
+        best = max(balls, key=iv.down)
+        if all(ball is best or best >= ball for ball in balls):
+            return best
+        return reduce(arb.max, balls)
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        parts = [sweep[option] for option in self.options]
+        best = max(parts, key=lambda part: part.value[0])
+        rivals = [part for part in parts if part is best or part.value[1] > best.value[0]]
+        if len(rivals) == 1:
+            return best
+        value = (best.value[0], max(part.value[1] for part in rivals))
+        slope = reduce(iv.hull, [part.slope for part in rivals])
+        return enclosure_of(iv.meet(value, self.limits), slope)
+
+
+class Stairs(Node):
+    """`floor` or `sign`: a step function that never falls."""
+
+    def __init__(self, step: Callable[[arb], arb], argument: Node) -> None:
+        self.step, self.argument = step, argument
+
+    def at(self, point: Point) -> arb:
+        return self.step(point[self.argument])
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        argument = sweep[self.argument]
+        value = iv.monotone(self.step, argument.value, 1)
+        slope = NIL if value[0] == value[1] else iv.multiply(NONNEGATIVE, argument.slope)
+        return enclosure_of(value, slope)

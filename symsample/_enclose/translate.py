@@ -1,0 +1,214 @@
+"""From a SymPy expression to nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+from flint import arb, ctx, fmpq, fmpz_poly
+from sympy.core.function import AppliedUndef
+
+from symsample._enclose.calls import BallCall, Call, Wave
+from symsample._enclose.functions import DEFINITIONS, FUNCTIONS, Function, hypergeometric
+from symsample._enclose.intervals import NONNEGATIVE, ZERO
+from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Product, Variable
+from symsample._enclose.precision import working_precision
+from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vanishing
+from symsample._enclose.switches import Comparison, Condition, Junction, Largest, Select, Stairs
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.literals import Literal, readable
+
+_NAMED_NUMBERS: dict[sp.Basic, Callable[[], arb]] = {
+    sp.pi: arb.pi,
+    sp.E: arb.const_e,
+    sp.EulerGamma: arb.const_euler,
+    sp.Catalan: arb.const_catalan,
+    sp.GoldenRatio: lambda: (1 + arb(5).sqrt()) / 2,
+}
+_SIGNS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
+_HIGHEST_DEGREE = 1000
+
+
+def _algebraic(root: sp.CRootOf) -> arb:
+    coefficients = [int(c) for c in reversed(root.poly.clear_denoms()[1].all_coeffs())]
+    roots = fmpz_poly(coefficients).complex_roots()
+    return sorted(z.real for z, _ in roots if z.imag.is_zero())[root.index]
+
+
+def _sharp(node: Node) -> arb:
+    """A constant to the working precision, however much its formula cancels."""
+    wanted = ctx.prec
+    for bits in (wanted + 16, 4 * wanted, 4 * wanted + 4000):
+        with working_precision(bits):
+            ball = Point(ZERO)[node]
+        if ball.rel_accuracy_bits() >= wanted:
+            break
+    return ball
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Exact facts about sums that cancel."""
+
+    zero_orders: dict[sp.Expr, int] = field(default_factory=dict)  # at variable = 0
+    derivatives: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # which do not cancel
+
+
+class Translator:
+    """Builds each distinct subexpression once."""
+
+    def __init__(self, variable: sp.Symbol, hints: Hints | None = None) -> None:
+        self._variable = variable
+        self._hints = hints or Hints()
+        self._nodes: dict[sp.Basic, Node] = {variable: Variable()}
+
+    def __call__(self, expr: sp.Expr) -> Node:
+        if expr not in self._nodes:
+            node = self._build(expr)
+            if not isinstance(node, Constant) and not expr.has(self._variable):
+                self._nodes[expr] = Constant(lambda: _sharp(node))
+            else:
+                self._nodes[expr] = node
+        return self._nodes[expr]
+
+    def _constant(self, expr: sp.Expr) -> Constant:
+        node = self(expr)
+        assert isinstance(node, Constant)
+        return node
+
+    def _build(self, expr: sp.Expr) -> Node:
+        if isinstance(expr, Literal):
+            return self(expr.value)
+        if expr.is_Rational or expr.is_Float:
+            ratio = sp.Rational(expr)
+            fraction = fmpq(int(ratio.p), int(ratio.q))
+            return Constant(lambda: arb(fraction.p) if fraction.q == 1 else arb(fraction))
+        if expr in _NAMED_NUMBERS:
+            return Constant(_NAMED_NUMBERS[expr])
+        if isinstance(expr, sp.CRootOf) and expr.is_real:
+            return Constant(lambda: _algebraic(expr))
+        if expr.is_Add:
+            return Sum(self._operands(expr), self._refinements(expr))
+        if expr.is_Mul:
+            return Product(self._operands(expr))
+        if expr.is_Pow:
+            base, exponent = expr.args
+            if exponent.has(self._variable):
+                return Exp(Product([self(exponent), Log(self(base), expr)]))
+            return Power(self(base), self._constant(exponent), expr)
+        return self._switch(expr) or self._function(expr)
+
+    def _operands(self, expr: sp.Expr) -> list[Node]:
+        fixed = [arg for arg in expr.args if not arg.has(self._variable)]
+        varying = [self(arg) for arg in expr.args if arg.has(self._variable)]
+        if not varying:
+            return [self(arg) for arg in fixed]
+        return [self(expr.func(*fixed)), *varying] if fixed else varying
+
+    def _refinements(self, expr: sp.Expr) -> list[Refinement]:
+        refinements: list[Refinement] = []
+        if order := self._hints.zero_orders.get(expr):
+            derivative = Translator(self._variable)(expr.diff(self._variable, order))
+            refinements.append(Vanishing(order, derivative))
+        if expr in self._hints.derivatives:
+            refinements.append(KnownSlope(self(self._hints.derivatives[expr])))
+        if len(expr.args) > 2 and (polynomial := self._polynomial(expr)):
+            refinements.append(polynomial)
+        return refinements
+
+    def _polynomial(self, expr: sp.Expr) -> Recentred | None:
+        coefficients: dict[int, sp.Expr] = {}
+        inners = set()
+        for term in expr.args:
+            coefficient, power = term.as_independent(self._variable, as_Add=False)
+            inner, degree = power.args if power.is_Pow else (power, sp.Integer(int(power != 1)))
+            if not (degree.is_Integer and 0 <= degree <= _HIGHEST_DEGREE):
+                return None
+            inners |= {inner} - {sp.S.One}
+            coefficients[int(degree)] = coefficients.get(int(degree), 0) + coefficient
+        if len(inners) != 1:
+            return None
+        dense = [coefficients.get(degree, sp.S.Zero) for degree in range(max(coefficients) + 1)]
+        return Recentred([self._constant(c) for c in dense], self(inners.pop()))
+
+    def _switch(self, expr: sp.Expr) -> Node | None:
+        if isinstance(expr, sp.Piecewise):
+            return Select([(self(e), self._condition(c)) for e, c in expr.args], expr)
+        if expr is sp.nan:
+            return Select([], expr)
+        if isinstance(expr, sp.Abs):
+            return Largest([self(expr.args[0]), self(-expr.args[0])], NONNEGATIVE)
+        if isinstance(expr, sp.Max):
+            return Largest([self(arg) for arg in expr.args])
+        if isinstance(expr, sp.Min):
+            return Product([self(sp.S.NegativeOne), Largest([self(-arg) for arg in expr.args])])
+        if isinstance(expr, sp.floor | sp.sign):
+            return Stairs(arb.floor if isinstance(expr, sp.floor) else arb.sgn, self(expr.args[0]))
+        return None
+
+    def _condition(self, condition: Any) -> Condition:
+        if condition in (sp.true, sp.false):
+            return lambda _: bool(condition)
+        if condition.is_Relational:
+            if condition.lhs.is_infinite or condition.rhs.is_infinite:
+                ends = [side if side.is_infinite else 0 for side in condition.args]
+                return self._condition(condition.func(*ends))
+            difference = self(condition.lhs - condition.rhs)
+            return Comparison(difference, frozenset(_SIGNS[condition.rel_op]))
+        if isinstance(condition, sp.And | sp.Or):
+            parts = [self._condition(part) for part in condition.args]
+            return Junction(parts, isinstance(condition, sp.Or))
+        if isinstance(condition, sp.Not | sp.Xor | sp.ITE):
+            normal = condition.to_nnf(simplify=False)
+            if normal != condition:
+                return self._condition(normal)
+        raise UnsupportedError(f"the condition {condition} is not built from inequalities.")
+
+    def _function(self, expr: sp.Expr) -> Node:
+        name = type(expr).__name__
+        if isinstance(expr, AppliedUndef):
+            raise InvalidDensityError(f"{name} is an unknown function. Write out its formula.")
+        if isinstance(expr, sp.exp):
+            return Exp(self(expr.args[0]))
+        if isinstance(expr, sp.log):
+            return Log(self(expr.args[0]), expr)
+        if isinstance(expr, sp.sin | sp.cos):
+            return Wave(self(expr.args[0]), is_sine=isinstance(expr, sp.sin))
+        if name in DEFINITIONS:
+            return self(DEFINITIONS[name](*expr.args))
+        if isinstance(expr, sp.hyper):
+            return self._call(hypergeometric(expr), expr, expr.argument, [*expr.ap, *expr.bq])
+        if name in FUNCTIONS:
+            parameters = list(expr.args)
+            argument = parameters.pop(FUNCTIONS[name].position)
+            return self._call(FUNCTIONS[name], expr, argument, parameters)
+        if expr is sp.I:
+            raise InvalidDensityError("the formula holds a complex number. A density is real.")
+        if expr.is_Atom and not expr.is_Symbol:
+            raise InvalidDensityError(f"the formula takes the value {expr}, which is undefined.")
+        raise UnsupportedError(
+            f"{name}, in {readable(expr)}, cannot be bounded rigorously. "
+            "Write it with elementary or standard special functions."
+        )
+
+    def _call(
+        self, function: Function, expr: sp.Expr, argument: sp.Expr, parameters: list[sp.Expr]
+    ) -> Node:
+        if any(parameter.has(self._variable) for parameter in parameters):
+            return BallCall(function, [self(part) for part in (argument, *parameters)])
+
+        def build_derivative() -> Node | None:
+            z, arguments = sp.Dummy("z", real=True), list(expr.args)
+            arguments[function.position] = z
+            try:
+                return Translator(z)(expr.func(*arguments).diff(z))
+            except (UnsupportedError, InvalidDensityError):
+                return None
+
+        constants = [self._constant(parameter) for parameter in parameters]
+        return Call(function, self(argument), constants, expr, build_derivative)
+
+
+def number(expr: sp.Expr) -> arb:
+    """A constant expression as a ball at the working precision."""
+    return Point(ZERO)[Translator(sp.Dummy())(expr)]

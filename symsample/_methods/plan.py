@@ -1,0 +1,26 @@
+"""What a method answers: a plan, or a refusal with its reason."""
+
+from dataclasses import dataclass
+
+from symsample._model.errors import SymsampleError
+from symsample._model.steps import Guarantee, Step
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sampler as code, with the steps that justify it."""
+
+    method: str
+    guarantee: Guarantee
+    summary: str  # a sentence for the module's docstring
+    blocks: tuple[str, ...]  # top-level code, ending in `def sample`
+    steps: tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a method does not apply, and what to raise if the user asked for it by name."""
+
+    method: str
+    reason: str
+    error: type[SymsampleError]

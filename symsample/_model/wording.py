@@ -1,0 +1,19 @@
+"""Short phrases that messages and docstrings share."""
+
+import sympy as sp
+
+from symsample._model.literals import readable
+from symsample._model.problem import Problem
+
+_LONGEST = 120
+
+
+def brief(expr: sp.Basic, longest: int = _LONGEST) -> str:
+    """A formula as one line of text, cut short if it is long."""
+    text = " ".join(str(expr).split())
+    return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def support_text(problem: Problem) -> str:
+    """The support, such as `(0, 1) and (2, oo)`."""
+    return " and ".join(f"({readable(lo)}, {readable(hi)})" for lo, hi in problem.intervals)
