@@ -6,6 +6,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from ._derive.closed_forms import ClosedCdf, derive_cdf, derive_quantile, for_user
+from ._derive.numeric import evaluate, precision
 from ._methods.analysis import analyse
 from ._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from ._model.inputs import sign_of_gap
@@ -14,7 +15,6 @@ from ._model.problem import Piece, Problem
 from ._model.wording import brief
 
 _LEVEL = sp.Dummy("u", positive=True)
-_MOST_DIGITS = 2000  # that evalf may spend on terms that cancel
 
 
 class Formulas:
@@ -90,10 +90,7 @@ class Formulas:
             raise NoClosedFormError(
                 f"{brief(for_user(branch))} has no value at {point}. Take a point beside it."
             )
-        if point.has(sp.Float):
-            value = value.replace(sp.erfcinv, lambda z: sp.erfinv(1 - z))  # erfcinv has no evalf
-            return value.evalf(15, maxn=_MOST_DIGITS)
-        return for_user(value, self._problem)
+        return _rounded(value) if point.has(sp.Float) else for_user(value, self._problem)
 
     @cached_property
     def _closed(self) -> ClosedCdf:
@@ -106,6 +103,18 @@ class Formulas:
 
 def _in_order(lo: sp.Expr, hi: sp.Expr) -> bool:
     return sign_of_gap(lo, hi) != -1
+
+
+def _rounded(value: sp.Expr) -> sp.Expr:
+    """A constant as a float. Ball arithmetic notices cancellation where `evalf` does not."""
+    if not value.is_Atom:
+        for bits in (128, 2048, 20_000):
+            with precision(bits):
+                ball = evaluate(value, {})
+                if ball.is_finite() and ball.rel_accuracy_bits() > 60:
+                    mantissa, exponent = map(int, ball.mid().man_exp())
+                    return sp.Float(mantissa, precision=53) * sp.Float(2) ** exponent
+    return value.evalf()
 
 
 def _works_out_long_numbers(formula: sp.Expr, variable: sp.Symbol) -> bool:

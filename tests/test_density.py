@@ -184,6 +184,15 @@ def test_quantiles_run_from_end_to_end():
         cauchy.quantile(1.5)
 
 
+def test_a_float_gives_a_float_even_where_the_formula_cancels():
+    assert float(Density("e^-x", (x, 0, sp.oo)).cdf(1e-200)) == pytest.approx(
+        1e-200, rel=1e-14, abs=0
+    )
+    # The median of a far normal tail beyond a is a + log(2)/a, to first order.
+    median = Density(sp.exp(-(x**2) / 2), (x, 38, sp.oo)).quantile(0.5)
+    assert float(median) == pytest.approx(38 + math.log(2) / 38, abs=1e-4)
+
+
 def test_the_pdf_at_a_removable_singularity_is_its_limit():
     assert Density(-x * sp.log(x), (x, 0, 1)).pdf(0) == 0
 

@@ -102,7 +102,13 @@ def pose(description: Description) -> Problem:
 
 
 def _posed(expr: sp.Basic, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Basic:
-    return exact(expr).xreplace(real)
+    try:
+        return exact(expr).xreplace(real)
+    except (TypeError, ValueError) as error:  # SymPy's answer to comparing what is not real
+        raise InvalidDensityError(
+            f"{expr} is complex or undefined for real symbols ({error}). A density and its "
+            "limits must be real."
+        ) from None
 
 
 def _exponential(log_density: sp.Expr) -> sp.Expr:

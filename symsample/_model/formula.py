@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from itertools import pairwise
 
 import sympy as sp
-from mpmath.libmp import NoConvergence
 
 from . import arithmetic, vocabulary
 from .errors import InvalidDensityError, SymsampleError
@@ -62,7 +61,7 @@ class _Parser:
             raise unreadable(self.text, fault.position, fault.cause) from None
         except SymsampleError as error:
             raise unreadable(self.text, self.last.start, str(error)) from None
-        except (ArithmeticError, NoConvergence, RecursionError, TypeError, ValueError) as error:
+        except Exception as error:  # SymPy and mpmath fail on nonsense in many ways
             cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             raise unreadable(self.text, self.last.start, f"it has no value ({cause}).") from None
 
