@@ -47,7 +47,8 @@ def exponential(argument: sp.Expr) -> sp.Expr:
         if len(logs) == 1 and (term / logs[0]).is_number:
             factors.append(power(logs[0].args[0], term / logs[0]))
         else:
-            rest.append(exact(term, shield=term.has(sp.log)))
+            numbers = term.atoms(sp.Rational) if term.has(sp.log) else ()
+            rest.append(term.xreplace({n: shielded(n) for n in numbers}))
     return sp.Mul(*factors) * sp.exp(sp.Add(*rest))
 
 
@@ -58,7 +59,9 @@ def logarithm(argument: sp.Expr) -> sp.Expr:
     if argument.is_Pow and not plain(argument.exp).is_even:
         return plain(argument.exp) * logarithm(argument.base)
     if argument.is_Mul:
-        positive = [f for f in argument.args if f.is_positive and not f.is_Rational]
+        positive = [
+            f for f in argument.args if f.is_positive and not (f.is_Rational or f.is_Symbol)
+        ]
         if positive:
             rest = sp.Mul(*(f for f in argument.args if f not in positive))
             return sp.Add(*map(logarithm, positive)) + logarithm(rest)

@@ -37,7 +37,7 @@ def integrate_power(base: sp.Expr, exponent: sp.Expr, scope: Scope) -> sp.Expr:
 
 
 def chain_rule(f: Product) -> sp.Expr:
-    """g' g**p integrates to g**(p + 1)/(p + 1), and g' exp(g) to exp(g)."""
+    """G' g**p integrates to g**(p + 1)/(p + 1), and g' exp(g) to exp(g)."""
     x = f.scope.x
     if f.is_constant:
         return x
@@ -230,14 +230,16 @@ def partial_fractions(f: Product) -> sp.Expr:
     factors = denominator.powers
     degree = sum(sp.degree(base, x) * count for base, count in factors.items())
     rational = all(c.is_Rational for base in factors for c in coefficients(base, x) or ())
-    if not factors or degree > (4 if scope.search.elementary or not rational else 24):
+    if degree > 4:
+        scope.leave_elementary()
+    if not factors or degree > (24 if rational else 4):
         raise Stuck
     if not rational and (len(polynomial) > 6 or sum(map(sp.count_ops, factors)) > 60):
         raise Stuck
     (top, *blocks), _ = sp.parallel_poly_from_expr(
         [written(polynomial, x), *(base**count for base, count in factors.items())], x, field=True
     )
-    bottom = math.prod(blocks)
+    bottom = math.prod(blocks[1:], start=blocks[0])
     total = _integrate_polynomial(top.quo(bottom).all_coeffs()[::-1], x)
     for (base, count), block in zip(factors.items(), blocks, strict=True):
         part = (top * bottom.quo(block).invert(block)).rem(block)

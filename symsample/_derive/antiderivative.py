@@ -18,7 +18,7 @@ from symsample._derive.algebra import (
     substitute,
     terms,
 )
-from symsample._derive.oracle import OutOfReach, Scope, Stuck
+from symsample._derive.oracle import Scope, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
 from symsample._derive.substitutions import Substitution, lowering_substitutions, substitutions
@@ -60,7 +60,7 @@ _BY_PARTS = (
 
 
 def antiderivative(expr: sp.Expr, scope: Scope) -> sp.Expr:
-    """A function whose derivative is `expr` near the sample. Raises `Stuck` or `OutOfReach`."""
+    """A function whose derivative is `expr` near the sample. Raises `Stuck` or gives up."""
     parts = terms(_integrate(Product.of(_basic(expr, scope.x), scope)), scope.x)
     parts.pop(sp.S.One, None)
     return combine(parts)
@@ -80,17 +80,15 @@ def _basic(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 def _integrate(f: Product) -> sp.Expr:
     search = f.scope.search
-    search.budget -= 1
-    if search.budget < 0:
-        raise OutOfReach("no rule gives an antiderivative")
+    search.spend(10)
     for name, rule in _rules(f):
-        signs, rules = len(search.signs), len(search.rules)
+        signs, rules, matched = len(search.signs), len(search.rules), len(search.oracle.matched)
         if name:
             search.rules.append(name)
         try:
             return f.constant * rule(f)
         except (Stuck, *SYMPY_FAILURES):
-            del search.signs[signs:], search.rules[rules:]
+            del search.signs[signs:], search.rules[rules:], search.oracle.matched[matched:]
     raise Stuck
 
 
@@ -103,11 +101,14 @@ def _rules(f: Product) -> Iterator[tuple[tuple[Part, ...], Rule]]:
     yield ("the recurrence of exponential integrals",), _exponential_integral
     # A sum of like exponentials stays whole, since its parts may have no common inverse.
     is_sum = f.exponent == 0 and list(f.powers.values()) == [1]
-    if is_sum and not any(base.has(sp.exp) for base in f.powers):
+    growths = [g for base, e in f.powers.items() if e == 1 for g in base.atoms(sp.exp)]
+    bells = [g for g in growths if len(coefficients(g.exp, f.scope.x, 2) or ()) == 3]
+    if bells or (is_sum and not growths):
         yield (), _term_by_term
     if f.scope.depth < _DEEPEST:
         for substitution in substitutions(f):
             yield (), partial(_by_substitution, substitution)
+    yield ("the multiple-angle identities",), _by_one_angle
     yield ("factoring",), _by_factoring
     yield (), _term_by_term
     if not f.scope.search.elementary:
@@ -164,6 +165,22 @@ def _by_factoring(f: Product) -> sp.Expr:
                 split = _unit(f).without(base).times(sp.Mul(*factors, evaluate=False), exponent)
                 if len(split.powers) <= len(f.powers):
                     return _integrate(split)
+    raise Stuck
+
+
+def _by_one_angle(f: Product) -> sp.Expr:
+    """Write the sines and cosines of small multiples of an angle with those of the angle."""
+    shape = f.shape
+    waves = [wave for wave in shape.atoms(sp.sin, sp.cos) if wave.has(f.scope.x)]
+    angles = sorted({wave.args[0] for wave in waves}, key=sp.default_sort_key)
+    for unit in angles if len(angles) > 1 else ():
+        multiples = {wave: wave.args[0] / unit for wave in waves}
+        if all(is_natural(n) and n <= 4 for n in multiples.values()):
+            z = sp.Dummy()
+            expanded = {w: sp.expand_trig(w.func(n * z)) for w, n in multiples.items()}
+            return _integrate(
+                Product.of(substitute(substitute(shape, expanded), {z: unit}), f.scope)
+            )
     raise Stuck
 
 

@@ -37,8 +37,8 @@ def derivative_matches(
         points = list(_points(density, stretch, wide=bits > 384))
         with precision(bits):
             for point in points:
-                gaps = [abs(point - end.at) for end in (stretch.lo, stretch.hi) if _is_finite(end)]
-                h = to_ball(Fraction(min(gaps, default=1)) / 2**110)
+                ends = [Fraction(end.at) for end in (stretch.lo, stretch.hi) if _is_finite(end)]
+                h = to_ball(min([abs(point - end) for end in ends] or [Fraction(1)]) / 2**110)
                 at = to_ball(point)
                 left, middle, right = (evaluate(primitive, {x: at + k * h}) for k in (-1, 0, 1))
                 expected = evaluate(density, {x: at})

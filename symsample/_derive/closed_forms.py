@@ -10,6 +10,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction, InverseHyperbolicFunction
+from sympy.functions.elementary.trigonometric import (
+    InverseTrigonometricFunction,
+    TrigonometricFunction,
+)
 
 from symsample._derive import checks
 from symsample._derive.algebra import combine, distributed, terms
@@ -22,6 +27,7 @@ from symsample._derive.segments import (
     integrate_piece,
     new_scope,
     sign_changes,
+    stretch_of,
 )
 from symsample._derive.user_form import for_user
 from symsample._model.errors import NoClosedFormError, SymsampleError
@@ -43,6 +49,14 @@ _MOST_CHEAP_BRANCHES = 4
 _LARGEST_CHEAP_FORMULA = 120
 _MOST_PIECES = 200
 _MOST_PIECES_SHOWN = 6
+_ELEMENTARY = (
+    sp.exp,
+    sp.log,
+    TrigonometricFunction,
+    InverseTrigonometricFunction,
+    HyperbolicFunction,
+    InverseHyperbolicFunction,
+)
 
 
 @dataclass(frozen=True)
@@ -112,6 +126,12 @@ def derive_cheap_quantile(
         for piece in pieces:
             if sum(1 for _ in sp.preorder_traversal(piece.expr)) > _LARGEST_CHEAP_FORMULA:
                 raise OutOfReach("its formula is too long")
+            if not all(
+                isinstance(f, _ELEMENTARY)
+                for f in piece.expr.atoms(sp.Function)
+                if f.args[-1].has(problem.variable)
+            ):
+                raise OutOfReach("it is not an elementary function")
         closed_cdf = _cdf(problem, pieces, elementary=True)
         return closed_cdf, _quantile(problem, closed_cdf, u, elementary=True)
 
@@ -136,6 +156,7 @@ def _tolerance(*, matched_floats: bool) -> float:
 
 def _cdf(problem: Problem, pieces: Sequence[Piece], *, elementary: bool) -> ClosedCdf:
     oracle = Oracle()
+    pieces = [piece for piece in pieces if not _is_overshoot(problem, piece)]
     occupied = [piece for piece in pieces if piece.expr != 0]
     if not occupied or len(occupied) > _MOST_PIECES:
         raise OutOfReach("it has too many pieces" if occupied else "it is zero")
@@ -148,16 +169,29 @@ def _cdf(problem: Problem, pieces: Sequence[Piece], *, elementary: bool) -> Clos
         confirm(problem, segment, _tolerance(matched_floats=bool(oracle.matched)))
     normalizer = sp.Add(*(segment.mass for segment in segments))
     cdf_pieces = tuple(_accumulate(segments, normalizer))
-    cdf = _joined_cdf(problem, cdf_pieces)
+    cdf = _joined_cdf(problem.variable, pieces[0].lo, pieces[-1].hi, cdf_pieces)
     x = problem.variable
-    steps = [_antiderivative_step(s, len(segments) > 1) for s in segments[:_MOST_PIECES_SHOWN]]
+    steps = [
+        _antiderivative_step(problem, s, len(segments) > 1) for s in segments[:_MOST_PIECES_SHOWN]
+    ]
     if oracle.matched:
-        note = "Exponents that agree to within a few ulps, such as k and (k - 1) + 1, are taken "
+        note = "floats that agree to within a few ulps, such as k and (k - 1) + 1, are taken "
         steps.insert(0, step("Floats", note + "to be equal"))
     steps.append(step("Normaliser", Equation(sp.Symbol("Z"), for_user(normalizer, problem))))
     steps.append(step("CDF", Equation(sp.Function("F")(x), for_user(cdf, problem))))
     guarantee: Guarantee = "proved" if all(s.proved for s in segments) else "checked"
     return ClosedCdf(normalizer, cdf, cdf_pieces, guarantee, tuple(steps), bool(oracle.matched))
+
+
+def _is_overshoot(problem: Problem, piece: Piece) -> bool:
+    """Whether a float end such as 1/c lies a few ulps past a root, where nothing is real."""
+    if piece.lo != problem.lo and piece.hi != problem.hi:
+        return False
+    stretch = stretch_of(problem.variable, piece)
+    lo, hi = stretch.lo.at, stretch.hi.at
+    if isinstance(lo, float) or isinstance(hi, float) or (hi - lo) * 2**50 > abs(hi):
+        return False
+    return stretch.sign(piece.expr) is None
 
 
 def _accumulate(segments: list[Segment], normalizer: sp.Expr) -> Iterator[CdfPiece]:
@@ -178,17 +212,17 @@ def _accumulate(segments: list[Segment], normalizer: sp.Expr) -> Iterator[CdfPie
         u_lo = u_hi
 
 
-def _joined_cdf(problem: Problem, pieces: Sequence[CdfPiece]) -> sp.Expr:
+def _joined_cdf(x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, pieces: Sequence[CdfPiece]) -> sp.Expr:
     """One formula, flat wherever the support has a stretch without mass."""
-    cases, reached = [], problem.lo
+    cases, reached = [], lo
     for piece in pieces:
         if piece.x_lo != reached:
             cases.append((piece.u_lo, piece.x_lo))
         cases.append((piece.expr, piece.x_hi))
         reached = piece.x_hi
-    if reached != problem.hi:
-        cases.append((sp.S.One, problem.hi))
-    return _piecewise(cases, problem.variable)
+    if reached != hi:
+        cases.append((sp.S.One, hi))
+    return _piecewise(cases, x)
 
 
 def _piecewise(cases: list[tuple[sp.Expr, sp.Expr]], symbol: sp.Symbol) -> sp.Expr:
@@ -201,12 +235,12 @@ def _piecewise(cases: list[tuple[sp.Expr, sp.Expr]], symbol: sp.Symbol) -> sp.Ex
     return sp.Piecewise(*conditions, (cases[-1][0], True), evaluate=False)
 
 
-def _antiderivative_step(segment: Segment, name_interval: bool) -> Step:
+def _antiderivative_step(problem: Problem, segment: Segment, name_interval: bool) -> Step:
     stretch = segment.stretch
     parts: list[Part] = []
     if name_interval:
         parts += ["on (", for_user(stretch.lo.exact), ", ", for_user(stretch.hi.exact), "), "]
-    parts += ["f integrates to ", for_user(segment.scale * segment.primitive)]
+    parts += ["f integrates to ", for_user(segment.scale * segment.primitive, problem)]
     for index, rule in enumerate(segment.rules):
         parts.append(", by " if index == 0 else ", then ")
         parts += [

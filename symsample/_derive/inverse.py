@@ -46,6 +46,13 @@ _ONE_TO_ONE = {
 }
 
 
+def _in_lowest_terms(expr: sp.Expr, t: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    top, bottom = expr.as_numer_denom()
+    if bottom.has(t) and all(atom == t or atom.is_Rational for atom in expr.atoms()):
+        top, bottom = sp.cancel(expr).as_numer_denom()
+    return top, bottom
+
+
 @dataclass
 class Inverter:
     """Solves for x on one piece. Levels are formulas in u."""
@@ -98,7 +105,9 @@ class Inverter:
         u = self.u
         if is_line(level, u):
             intercept, slope = line(level, u)
-            if self.scope.oracle.sign(intercept) > 0 and not intercept.is_Add:
+            if self.scope.oracle.sign(intercept) > 0 and not (
+                intercept.is_Add or intercept.is_Rational
+            ):
                 ratio = sp.powsimp(distributed(slope, 1 / intercept), combine="exp")
                 return logarithm(intercept) + sp.log(1 + ratio * u)
         elif level.is_rational_function(u):
@@ -171,9 +180,13 @@ class Inverter:
         x, f = self.scope.x, Product.of(expr, self.scope)
         if len(f.powers) != 2 or f.exponent != 0:
             raise Stuck
-        (s, n), (base, p) = sorted(f.powers.items(), key=lambda item: not is_line(item[0], x))
-        intercept, slope = line(s, x)
-        shape = composed(coefficients(base, x, 2) or [sp.S.One], [-intercept / slope, 1 / slope])
+        (s, n), (base, p) = sorted(f.powers.items(), key=lambda item: bool(item[1].is_negative))
+        t = sp.Dummy("t", real=True)
+        parts = terms(s, x)
+        intercept = parts.pop(sp.S.One, 0)
+        inner, slope = parts.popitem()
+        outer = base.xreplace({inner: (t - intercept) / slope})
+        shape = [] if outer.has(x) else coefficients(outer, t, 2) or []
         if len(shape) != 3 or shape[1] != 0 or n + 2 * p != 0:
             raise Stuck
         y = self._root(s, n, self._tidy(level, 1 / f.constant)) if n != 1 else level / f.constant
@@ -187,7 +200,7 @@ class Inverter:
         for kernel, outer in self._in_one_kernel(expr, t):
             if degree_bound(outer, t) > 12:
                 continue
-            top, bottom = outer.as_numer_denom()
+            top, bottom = _in_lowest_terms(outer, t)
             above, below = coefficients(top, t), coefficients(bottom, t)
             if above is None or below is None:
                 continue
@@ -196,7 +209,7 @@ class Inverter:
             equation = [a - y * b for a, b in zip(above, below, strict=True)]
             stride = sp.igcd(0, *(k for k, c in enumerate(equation) if c != 0))
             inner = power(kernel, stride)
-            branches = self._polynomial_roots(equation[::stride], y)
+            branches = self._polynomial_roots(equation[::stride], y, inner)
             if branches:
                 root = self._branch(expr, inner, y, branches)
                 return self.solve(inner, self._inserted(root, y, level))
@@ -234,7 +247,9 @@ class Inverter:
             if not outer.has(x) and outer.is_rational_function(t) and outer != t:
                 yield kernel, outer
 
-    def _polynomial_roots(self, equation: Polynomial, y: sp.Symbol) -> list[sp.Expr]:
+    def _polynomial_roots(
+        self, equation: Polynomial, y: sp.Symbol, inner: sp.Expr
+    ) -> list[sp.Expr]:
         """Formulas in y for the real roots, each real on a whole monotone branch."""
         if len(equation) == 2:
             return [-equation[0] / equation[1]]
@@ -259,11 +274,12 @@ class Inverter:
                 return [centre - sp.sign(q) * size]
             return [centre + side * power(-q, sp.Rational(1, degree)) for side in (1, -1)]
         if degree == 4 and present == [2]:
-            squares = self._polynomial_roots([q, middle[1], sp.S.One], y)
+            squares = self._polynomial_roots([q, middle[1], sp.S.One], y, inner)
             return [centre + side * sp.sqrt(square) for square in squares for side in (1, -1)]
-        return [centre + s for s in self._cubic_roots(middle[0], q)] if degree == 3 else []
+        roots = self._cubic_roots(middle[0], q, inner - centre) if degree == 3 else []
+        return [centre + root for root in roots]
 
-    def _cubic_roots(self, p: sp.Expr, q: sp.Expr) -> list[sp.Expr]:
+    def _cubic_roots(self, p: sp.Expr, q: sp.Expr, s: sp.Expr) -> list[sp.Expr]:
         """The roots of s**3 + p s + q, by the triple-angle identities."""
         self.methods.append("the triple-angle formula for a cubic")
         sign = self.scope.oracle.sign(p)
@@ -271,13 +287,15 @@ class Inverter:
         z = sp.expand_mul(-4 * q / radius**3)
         if sign > 0:
             return [radius * sp.sinh(sp.asinh(z) / 3)]
-        # An outer branch passes from cos to cosh where |z| = 1.
-        outer = [
-            side * radius * even(inverse(side * z) / 3)
-            for side in (1, -1)
-            for even, inverse in ((sp.cos, sp.acos), (sp.cosh, sp.acosh))
-        ]
-        return [-radius * sp.sin(sp.asin(z) / 3), *outer]
+        side = 1 if self.scope.value(s) > 0 else -1
+        if self.scope.value(side * s - radius / 2) < 0:
+            return [-radius * sp.sin(sp.asin(z) / 3)]
+        # An outer branch passes from cos to cosh where |s| is the radius.
+        near, far = sp.cos(sp.acos(side * z) / 3), sp.cosh(sp.acosh(side * z) / 3)
+        if self.stretch.roots(side * s - radius) == []:
+            return [side * radius * near, side * radius * far]
+        self.scope.leave_elementary()
+        return [side * radius * sp.Piecewise((near, side * z <= 1), (far, True))]
 
     def _powers(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """A product of powers is a power of a product with whole exponents."""
@@ -308,7 +326,7 @@ class Inverter:
         return self._rational(product, exponential(self._tidy(level, 1 / unit)))
 
     def _lambert(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
-        """a exp(p s) + b s and (a + b s) exp(p s), where s is a log or another inner part."""
+        """A exp(p s) + b s and (a + b s) exp(p s), where s is a log or another inner part."""
         x = self.scope.x
         if self.scope.search.elementary:
             raise Stuck
@@ -363,7 +381,7 @@ class Inverter:
         return outer
 
     def _one_wave(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
-        """a sin(z) + b cos(z) is one shifted wave."""
+        """A sin(z) + b cos(z) is one shifted wave."""
         x = self.scope.x
         parts = terms(expr, x)
         if not all(isinstance(key, sp.sin | sp.cos) for key in parts):

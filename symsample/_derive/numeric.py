@@ -105,6 +105,8 @@ def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
         polynomial: Any = flint.fmpz_poly([int(c) for c in reversed(node.poly.all_coeffs())])
         roots = real_roots(polynomial)
         return roots[node.index] if node.index < len(roots) else arb.nan()
+    if isinstance(node, sp.Piecewise):
+        return _first_case(node, visit)
     if node is sp.pi:
         return arb.pi()
     if node is sp.E:
@@ -124,11 +126,25 @@ def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
     return arb.nan()
 
 
+def _first_case(node: sp.Piecewise, visit: Callable[[sp.Basic], Ball]) -> Ball:
+    for expr, condition in node.args:
+        if condition is sp.true:
+            return visit(expr)
+        if not hasattr(condition, "lts"):
+            break
+        margin = visit(condition.gts) - visit(condition.lts)
+        if not margin < 0:
+            return visit(expr) if margin > 0 else arb.nan()
+    return arb.nan()
+
+
 def _incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
     if z.is_zero() and a > 0:
         return z
     if z > 0.5 and a > 0 and b > 0:
         return _FUNCTIONS["beta"](a, b) - _incomplete_beta(b, a, 1 - z)
+    if not b > 0 and flint.ctx.prec > 512 and z > 0.5:
+        return arb.nan()  # Arb takes seconds over the logarithmic cases here
     return z.beta_lower(a, b)
 
 

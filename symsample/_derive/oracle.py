@@ -74,12 +74,19 @@ class Oracle:
             return sp.expand_mul(product)
         return self._match(product, product) if abs(product) > sp.S.Half**4 else product
 
+    def is_ratio(self, first: sp.Expr, second: sp.Expr, ratio: int) -> bool:
+        """Whether first/second is `ratio`, exactly or but for the rounding of floats."""
+        quotient = plain(first / second)
+        if quotient.is_Rational:
+            return bool(abs(quotient - ratio) < 1e-12 and self._match(quotient, quotient) == ratio)
+        return self.is_zero(quotient - ratio)
+
     def _match(self, value: sp.Expr, *operands: sp.Expr) -> sp.Expr:
         if not value.is_Rational or value.q < 10**9 or not all(o.is_Rational for o in operands):
             return value
         exactly = Fraction(value.p, value.q)
         nearest = exactly.limit_denominator(12)
-        size = max(1, *(abs(Fraction(o.p, o.q)) for o in operands))
+        size = max([Fraction(1), *(abs(Fraction(o.p, o.q)) for o in operands)])
         if abs(exactly - nearest) > _ULPS * size:
             return value
         simple = sp.Rational(nearest.numerator, nearest.denominator)
@@ -93,9 +100,15 @@ class Search:
 
     oracle: Oracle
     elementary: bool  # stop at anything that has no elementary inverse
-    budget: int
+    budget: int  # how many more factors may be put in normal form
     signs: list[tuple["Scope", sp.Expr]] = field(default_factory=list)
     rules: list[tuple[Part, ...]] = field(default_factory=list)
+
+    def spend(self, work: int = 1) -> None:
+        """Count work in place of time, so that a busy machine finds the same results."""
+        self.budget -= work
+        if self.budget < 0:
+            raise OutOfReach("no rule applies")
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,9 @@ def _signs(expr: sp.Expr, stretch: Stretch) -> list[tuple[Stretch, int]] | None:
     return signs
 
 
-def _resolve(head: type, args: tuple[sp.Basic, ...], stretch: Stretch) -> list[_Cell] | None:
+def _resolve(
+    head: type[sp.Basic], args: tuple[sp.Basic, ...], stretch: Stretch
+) -> list[_Cell] | None:
     """Replace a switch by its value on each cell; None if it is no switch, or is unsolved."""
     if head in (sp.Min, sp.Max):
         return _resolve_extreme(1 if head is sp.Max else -1, args, stretch)

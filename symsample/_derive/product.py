@@ -35,13 +35,13 @@ class Product:
         return cls(scope).times(expr)
 
     def times(self, expr: sp.Expr, exponent: sp.Expr = sp.S.One) -> "Product":
-        """This product times `expr**exponent`."""
+        """A new product, multiplied by `expr**exponent`."""
         product = Product(self.scope, self.constant, self.exponent, dict(self.powers))
         product._absorb(expr, exponent, absolute=False)
         return product
 
     def without(self, *bases: sp.Expr) -> "Product":
-        """This product with some of its powers left out."""
+        """A new product, with some of the powers left out."""
         powers = {base: e for base, e in self.powers.items() if base not in bases}
         return Product(self.scope, self.constant, self.exponent, powers)
 
@@ -73,6 +73,7 @@ class Product:
     def _absorb(self, node: sp.Expr, exponent: sp.Expr, *, absolute: bool) -> None:
         """Multiply by node**exponent, or by abs(node)**exponent."""
         scope, x = self.scope, self.scope.x
+        scope.search.spend(len(node.args) if node.is_Add else 1)
         absolute = (absolute or not exponent.is_Integer) and not exponent.is_even
         if not node.has(x):
             self.constant *= power(plain(node) * (scope.sign(node) if absolute else 1), exponent)
@@ -95,14 +96,19 @@ class Product:
 
     def _absorb_exponential(self, argument: sp.Expr) -> None:
         x = self.scope.x
-        parts = terms(self.exponent + argument, x)
+        parts = terms(self.exponent, x)
+        for key, value in terms(argument, x).items():
+            if key in parts and self.scope.oracle.is_ratio(parts[key], value, -1):
+                del parts[key]
+            else:
+                parts[key] = parts.get(key, 0) + value
         self.constant *= exponential(parts.pop(sp.S.One, sp.S.Zero))
         logs = {key: parts.pop(key) for key in list(parts) if isinstance(key, sp.log)}
         self.exponent = combine(parts)
-        if len(parts) > 1 and (polynomial := coefficients(self.exponent, x, 2)) is not None:
-            if len(polynomial) < 3:  # squares that cancel
-                self.constant *= exponential(polynomial[0])
-                self.exponent = written(polynomial, x) - polynomial[0]
+        polynomial = coefficients(self.exponent, x, 2) if len(parts) > 1 else None
+        if polynomial is not None and len(polynomial) < 3:  # squares that cancel
+            self.constant *= exponential(polynomial[0])
+            self.exponent = written(polynomial, x) - polynomial[0]
         for key, value in logs.items():
             self._absorb(key.args[0], value, absolute=False)
 
@@ -142,5 +148,5 @@ class Product:
         top, bottom = terms(first, self.scope.x), terms(second, self.scope.x)
         if top.keys() != bottom.keys():
             return None
-        ratio, *others = (top[key] / bottom[key] for key in top)
-        return ratio if all(self.scope.oracle.is_zero(ratio - r) for r in others) else None
+        ratio, *others = sorted((top[key] / bottom[key] for key in top), key=lambda r: len(str(r)))
+        return ratio if all(self.scope.oracle.is_ratio(r, ratio, 1) for r in others) else None

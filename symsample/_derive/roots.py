@@ -25,6 +25,7 @@ from symsample._derive.numeric import (
 from symsample._model.literals import Literal, shielded
 
 MOST_ROOTS = 2000
+_MOST_COSTLY_ROOTS = 128
 _HIGHEST_DEGREE = 64
 _DEEPEST = 12
 
@@ -106,7 +107,8 @@ class Stretch:
     ) -> list[Point] | None:
         """The points at which `expr` is `offset` plus a whole number of periods."""
         turns = self._extent((expr - offset) / period, depth)
-        if turns is None or turns[1] - turns[0] > MOST_ROOTS:
+        most = MOST_ROOTS if expr.is_polynomial(self.x) else _MOST_COSTLY_ROOTS
+        if turns is None or turns[1] - turns[0] > most:
             return None
         points: list[Point] = []
         for turn in range(math.floor(turns[0]), math.ceil(turns[1]) + 1):
@@ -242,7 +244,7 @@ class Stretch:
         return None
 
     def _two_terms(self, expr: sp.Expr, depth: int) -> Candidates:
-        """a + b = 0 where b = 0 or a/b = -1, if that quotient is a single function."""
+        """A + b = 0 where b = 0 or a/b = -1, if that quotient is a single function."""
         if not expr.is_Add or len(expr.args) != 2:
             return None
         first, second = expr.args
@@ -257,7 +259,7 @@ class Stretch:
         return _union([zeros, self._solve(quotient, -1 / factor, depth)])
 
     def _squared(self, first: sp.Expr, second: sp.Expr) -> Candidates:
-        """a + b = 0 only where a**2 = b**2, which may be free of square roots."""
+        """A + b = 0 only where a**2 = b**2, which may be free of square roots."""
         return rational_roots(first**2 - second**2, self.x)
 
 

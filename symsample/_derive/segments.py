@@ -54,7 +54,7 @@ def stretch_of(x: sp.Symbol, piece: Piece) -> Stretch:
 
 def new_scope(stretch: Stretch, oracle: Oracle, *, elementary: bool) -> Scope:
     """A fresh search on a stretch."""
-    search = Search(oracle, elementary, budget=10 if elementary else 150)
+    search = Search(oracle, elementary, budget=220 if elementary else 5000)
     return Scope.at(stretch.x, between(stretch.lo.at, stretch.hi.at), search)
 
 

@@ -69,8 +69,10 @@ def inner_parts(f: Product) -> list[sp.Expr]:
 
 
 def lowering_substitutions(f: Product) -> Iterator[Substitution]:
-    """t = x**n where f is x**(n - 1) times a function of x**n, for a whole n."""
+    """T = x**n where f is x**(n - 1) times a function of x**n, and likewise a sine or cosine."""
     x = f.scope.x
+    if any(isinstance(base, sp.sin | sp.cos) and e.is_odd for base, e in f.powers.items()):
+        yield from _angle_substitutions(f, inner_parts(f))[:2]
     exponent = f.powers.get(x)
     if exponent is None or not exponent.is_Integer:
         return
@@ -99,28 +101,27 @@ def substitutions(f: Product) -> list[Substitution]:
         growths = [exponential(f.exponent)]
     found += [_exponential(part, growths, scope) for part in growths[:2]]
     for part in parts:
-        if part.is_Pow and not part.exp.has(x):
-            found += _power(part.base, plain(part.exp), scope)
-        elif isinstance(part, sp.log):
+        if isinstance(part, sp.log):
             found.append(_logarithm(part, scope))
         elif isinstance(part, sp.Function) and not isinstance(part, sp.exp | sp.sin | sp.cos):
             found.append(Substitution(part, lambda node, t: None))
+    for part in parts:
+        if part.is_Pow and not part.exp.has(x):
+            found += _power(part.base, plain(part.exp), scope)
     for base, exponent in f.powers.items():
         if exponent.is_Rational and 1 < exponent.q <= 4 and is_line(base, x):
             found += _power(base, sp.Rational(1, exponent.q), scope)
-    found += [Substitution(p, lambda node, t: None) for p in parts if p.is_Add and _is_curved(p, x)]
+    found += [
+        Substitution(p, lambda node, t: None) for p in parts if p.is_Add and not is_line(p, x)
+    ]
     distinct: dict[sp.Expr, Substitution] = {}
     for substitution in found:
         distinct.setdefault(substitution.definition, substitution)
-    return list(distinct.values())[:_MOST_CANDIDATES]
-
-
-def _is_curved(expr: sp.Expr, x: sp.Symbol) -> bool:
-    return not is_line(expr, x)
+    return list(distinct.values())[: _MOST_CANDIDATES // (2 if scope.search.elementary else 1)]
 
 
 def _power(base: sp.Expr, n: sp.Expr, scope: Scope) -> list[Substitution]:
-    """t = base**n."""
+    """T = base**n."""
     x = scope.x
     shape = coefficients(base, x, 2) or []
     if len(shape) == 3 and abs(n) == _HALF and shape[1] == 0 and shape[0].is_positive:
@@ -148,18 +149,20 @@ def _power(base: sp.Expr, n: sp.Expr, scope: Scope) -> list[Substitution]:
 
 
 def _sine_of_slope(base: sp.Expr, d: sp.Expr, a: sp.Expr, x: sp.Symbol) -> Substitution:
-    """t = x/sqrt(a x**2 + d)."""
+    """T = x/sqrt(a x**2 + d)."""
 
     def rewrite(node: sp.Expr, t: sp.Symbol) -> sp.Expr | None:
         if node.is_Pow and node.base == base:
             return power(d, node.exp) * power(1 - a * t**2, -node.exp)
         return t * sp.sqrt(d) / sp.sqrt(1 - a * t**2) if node == x else None
 
-    return Substitution(x / sp.sqrt(base), rewrite)
+    return Substitution(
+        x / sp.sqrt(base), rewrite, lambda t: sp.sqrt(d) / (1 - a * t**2) ** (3 * _HALF)
+    )
 
 
 def _exponential(growth: sp.Expr, others: list[sp.Expr], scope: Scope) -> Substitution:
-    """t = exp(g), scaled so that the other exponentials are whole powers of t if they can be."""
+    """T = exp(g), scaled so that the other exponentials are whole powers of t if they can be."""
     x = scope.x
     unit = terms(growth.exp, x)
     unit.pop(sp.S.One, None)
@@ -185,7 +188,7 @@ def _exponential(growth: sp.Expr, others: list[sp.Expr], scope: Scope) -> Substi
 
 
 def _logarithm(part: sp.Expr, scope: Scope) -> Substitution:
-    """t = log(g)."""
+    """T = log(g)."""
     argument, x = part.args[0], scope.x
 
     def rewrite(node: sp.Expr, t: sp.Symbol) -> sp.Expr | None:

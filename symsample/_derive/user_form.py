@@ -9,7 +9,7 @@ from symsample._derive.numeric import Ball, evaluate, precision
 from symsample._model.literals import Literal, shortest_decimal
 from symsample._model.problem import Problem
 
-_DIGITS = 17
+_DIGITS = 15  # SymPy's name for the 53 bits of a double
 _LONG = 10**6
 
 
@@ -22,10 +22,13 @@ def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
     long = {n for n in numbers if _is_long(n)}
     if problem is not None and not _has_long_float(problem):
         long = {n for n in long if isinstance(n, Literal)}
+    if problem is not None and problem.written.has(sp.Float):
+        # 0.08**1.35 is exactly a product of twentieth roots, which nobody wants to read.
+        long |= {p for p in expr.atoms(sp.Pow) if p.is_number and p.exp.is_Rational and p.exp.q > 4}
     digits = _DIGITS + _digits_lost(expr) if long else _DIGITS
 
     def stems_from_float(node: sp.Basic) -> bool:
-        return not long.isdisjoint(node.atoms(Literal, sp.Rational))
+        return not long.isdisjoint(node.atoms(Literal, sp.Rational, sp.Pow))
 
     def visit(node: sp.Basic) -> sp.Basic:
         if isinstance(node, sp.Expr) and node.is_number and stems_from_float(node):
@@ -42,7 +45,11 @@ def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
         args = [visit(arg) for arg in args]
         if tuple(args) == node.args:
             return node
-        return node.func(*args, evaluate=False) if isinstance(node, HELD) else node.func(*args)
+        return (
+            node.func(*args, evaluate=False)
+            if isinstance(node, (*HELD, sp.gamma))
+            else node.func(*args)
+        )
 
     return visit(expr)
 
@@ -50,7 +57,9 @@ def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
 def _is_long(number: sp.Expr) -> bool:
     if isinstance(number, Literal):
         return bool(number.value.q > 1000 or (number.value.q > 1 and number.value.p > _LONG))
-    return bool(number.q > 1 and min(abs(number.p), number.q) > 1000 and _size(number) > _LONG)
+    if number.q == 1:
+        return len(str(abs(number.p) % 10**30).strip("0")) > 12
+    return bool(min(abs(number.p), number.q) > 1000 and _size(number) > _LONG)
 
 
 def _size(number: sp.Rational) -> int:
