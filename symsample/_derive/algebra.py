@@ -34,6 +34,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return power(base.base, plain(base.exp) * exponent)
     if base.is_Mul and (exponent.is_Integer or all(f.is_positive for f in base.args)):
         return sp.Mul(*(power(factor, exponent) for factor in base.args))
+    factor, rest = base.as_coeff_Mul()
+    if rest.is_Pow and rest.exp == -1 and rest.base.is_Add:
+        # SymPy would spend a long time on the argument of the reciprocal.
+        return power(rest.base / factor, -exponent)
     return safe_power(base, order(exponent))
 
 

@@ -143,8 +143,8 @@ def _incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
         return z
     if z > 0.5 and a > 0 and b > 0:
         return _FUNCTIONS["beta"](a, b) - _incomplete_beta(b, a, 1 - z)
-    if not b > 0 and flint.ctx.prec > 512 and z > 0.5:
-        return arb.nan()  # Arb takes seconds over the logarithmic cases here
+    if not b > 0 and b.contains_integer() and z > 0.75:
+        return arb.nan()  # Arb can take many seconds over this logarithmic case
     return z.beta_lower(a, b)
 
 
