@@ -13,13 +13,13 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from . import _compiler, _files
-from ._density import Density
-from ._model.errors import InvalidDensityError, SymsampleError
-from ._model.formula import parse_formula
-from ._model.support import variable_of
-from ._model.tokens import is_name
-from ._version import __version__
+from symsample import _compiler, _files
+from symsample._density import Density
+from symsample._model.errors import InvalidDensityError, SymsampleError
+from symsample._model.formula import parse_formula
+from symsample._model.support import variable_of
+from symsample._model.tokens import is_name
+from symsample._version import __version__
 
 # As shells report them: 128 plus the number of SIGINT or SIGPIPE.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141

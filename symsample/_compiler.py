@@ -62,7 +62,7 @@ def compile(
     problem = density._problem
     if problem.parameters:
         raise UnsupportedError(
-            f"the density has parameters without values: {', '.join(map(str, problem.parameters))}. "
+            f"these parameters have no values: {', '.join(map(str, problem.parameters))}. "
             "Give them numbers with Density.subs."
         )
     analysis = analyse(problem)

@@ -6,12 +6,12 @@ from typing import Any, NoReturn
 
 import sympy as sp
 
-from ._formulas import Formulas
-from ._model.description import Description, describe, pose, stand_ins
-from ._model.errors import SymsampleError, UnsupportedError
-from ._model.problem import Problem
-from ._model.substitution import with_values
-from ._model.support import Limit, as_end, truncated
+from symsample._formulas import Formulas
+from symsample._model.description import Description, describe, pose, stand_ins
+from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.problem import Problem
+from symsample._model.substitution import with_values
+from symsample._model.support import Limit, as_end, truncated
 
 _PICKLE_FORMAT = 1
 

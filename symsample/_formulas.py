@@ -5,14 +5,14 @@ from functools import cached_property
 import sympy as sp
 from sympy.core.relational import Relational
 
-from ._derive.closed_forms import ClosedCdf, derive_cdf, derive_quantile, for_user
-from ._derive.numeric import evaluate, precision
-from ._methods.analysis import analyse
-from ._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
-from ._model.inputs import sign_of_gap
-from ._model.literals import exact, shielded
-from ._model.problem import Piece, Problem
-from ._model.wording import brief
+from symsample._derive.closed_forms import ClosedCdf, derive_cdf, derive_quantile, for_user
+from symsample._derive.numeric import evaluate, precision
+from symsample._methods.analysis import analyse
+from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
+from symsample._model.inputs import sign_of_gap
+from symsample._model.literals import exact, shielded
+from symsample._model.problem import Piece, Problem
+from symsample._model.wording import brief
 
 _LEVEL = sp.Dummy("u", positive=True)
 

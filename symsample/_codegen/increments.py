@@ -14,7 +14,7 @@ from symsample._enclose.translate import number
 
 
 class _Split(NamedTuple):
-    start: sp.Expr | None  # the value at u = 0, or None where it is not followed
+    start: sp.Expr  # the value at u = 0, or None where it is not followed
     change: sp.Expr
     whole: sp.Expr
 
@@ -30,7 +30,7 @@ def _is_zero(constant: sp.Expr) -> bool:
         return bool(sp.expand(constant) == 0)
     with working_precision(2000):
         value = number(constant)
-        return value.is_finite() and value.contains(0)
+        return bool(value.is_finite() and value.contains(0))
 
 
 def _known(start: sp.Expr, change: sp.Expr, whole: sp.Expr) -> _Split:

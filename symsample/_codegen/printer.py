@@ -53,7 +53,7 @@ class UnprintableError(Exception):
     """NumPy and SciPy have no counterpart of a function."""
 
 
-class _Printer(NumPyPrinter):  # type: ignore[misc]
+class _Printer(NumPyPrinter):
     def __init__(self, names: dict[sp.Symbol, str]) -> None:
         super().__init__()
         self._names = names

@@ -49,7 +49,7 @@ def cost_of(expr: sp.Expr) -> float:
         if part.is_Pow:
             cost += 0.3 if part.exp in (2, -1, sp.S.Half, -sp.S.Half) else 1.3
         elif isinstance(part, sp.Piecewise):
-            cost += 1.0 * (len(part.args) - 1)
+            cost += 2.0 * (len(part.args) - 1)
         elif part.is_Function and not isinstance(part, _CHEAP_CALLS):
             cost += 1 if isinstance(part, _ELEMENTARY) else 4
         else:

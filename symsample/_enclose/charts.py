@@ -118,7 +118,7 @@ class _Probe:
 
     def sign(self, expr: sp.Expr) -> int:
         value = self(expr)
-        return (value > 0) - (value < 0)
+        return int(value > 0) - int(value < 0)
 
     def cancels(self, expr: sp.Expr) -> bool:
         if not (expr.is_Add and expr.has(T)):

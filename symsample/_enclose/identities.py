@@ -13,7 +13,7 @@ _MOST_TERMS = 6
 
 def _one_plus(sign: int, g: sp.Expr) -> sp.Expr | None:
     """1 + sign*g, as a product."""
-    z = g.args[0] if g.args else None
+    z = g.args[0] if g.args else g
     if isinstance(g, sp.erf):
         return sp.erfc(-sign * z, evaluate=False)
     if isinstance(g, sp.tanh):
@@ -111,7 +111,8 @@ def equal_forms(expr: sp.Expr, sign_of: Callable[[sp.Expr], int]) -> Iterator[sp
         if not isinstance(part, sp.erf | sp.tanh):
             return part
         side = sign_of(part.args[0]) or 1
-        return side * (1 - _one_plus(-side, part))
+        gap = _one_plus(-side, part)
+        return part if gap is None else side * (1 - gap)
 
     if expr.has(sp.erf, sp.tanh):
         yield sp.expand_mul(bottom_up(expr, saturated))

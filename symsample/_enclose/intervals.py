@@ -58,7 +58,7 @@ def trend(slope: Interval) -> int:
 
 def excludes_zero(a: Interval) -> bool:
     """Whether the interval lies strictly on one side of zero."""
-    return a[0] > ZERO or a[1] < ZERO
+    return bool(a[0] > ZERO or a[1] < ZERO)
 
 
 def negate(a: Interval) -> Interval:

@@ -10,8 +10,8 @@ Floats = NDArray[np.float64]
 LogDensity = Callable[[Floats], Floats]
 
 BOXES = 8192  # to each unit of area
-BLOCK = 16384  # draws that stay in the cache together
-CHUNK = 32 * BLOCK  # draws that share one call of the slow path
+BLOCK = 32768  # draws that stay in the cache together
+CHUNK = 16 * BLOCK  # draws that share one call of the slow path
 
 
 class Region(NamedTuple):

@@ -17,7 +17,7 @@ def check_method(method: str) -> None:
 
 def choose(analysis: Analysis, method: str) -> tuple[Plan, tuple[Refusal, ...]]:
     """The first plan on offer, and the refusals before it."""
-    refusals = []
+    refusals: list[Refusal] = []
     for name, plan in METHODS.items():
         if method in ("auto", name):
             with translating_faults(analysis.problem):

@@ -114,4 +114,4 @@ class Cumulative:
             hi[active] = above = np.where(excess > 0, here, hi[active])
             guess = here - excess / _clenshaw(self._integrand, index[active], here)
             z[active] = np.where((below < guess) & (guess < above), guess, (below + above) / 2)
-        return z
+        return np.asarray(z)

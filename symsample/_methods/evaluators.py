@@ -58,7 +58,7 @@ def choose_evaluators(analysis: Analysis) -> list[Evaluator]:
     summary = "The log-density, shifted so that the density's area is about 1."
     whole = _from_formula("log_density", problem.expr, problem.variable, (lo, hi), summary, mass)
     evaluators: list[Evaluator] = []
-    unmet = []
+    unmet: list[tuple[str, Chart]] = []
     for chart, cells in analysis.survey.cells.items():
         probes = _Probes(chart, cells, mass, _MOST_PROBES // len(analysis.charts) + 2)
         if whole and not probes.need_anchor and probes.agree(*whole):
@@ -144,7 +144,7 @@ class _Probes:
 
     def _wobble(self, k: np.intp, step: float) -> float:
         nearby = (self.chart.formula.at(self.t[k] + s).ball for s in (-step, step / 2, step))
-        return max(abs(float(ball / self.mass) - self.truth[k]) for ball in nearby)
+        return max(abs(float(ball / self.mass) - float(self.truth[k])) for ball in nearby)
 
 
 def _series_source(name: str, summary: str, panels: list[Panel]) -> str:

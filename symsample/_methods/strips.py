@@ -158,7 +158,7 @@ def _steps(analysis: Analysis, regions: list[tuple[Evaluator, list[_Row]]]) -> I
         "Envelope",
         f"On {_counted(monotone, 'monotone stretch', 'monotone stretches')}, the ends of any "
         f"cell give its floor and ceiling. Ball arithmetic boxes the rest in "
-        f"{_counted(len(rows) - monotone, 'cell', 'cells')}, whose slack is {slack:.1g} of the area.",
+        f"{_counted(len(rows) - monotone, 'cell', 'cells')}, with {slack:.1g} of the area spare.",
     )
     yield step(
         "Strips",

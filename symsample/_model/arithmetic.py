@@ -10,8 +10,8 @@ from decimal import Decimal
 
 import sympy as sp
 
-from .errors import InvalidDensityError
-from .literals import Literal, exact, shielded
+from symsample._model.errors import InvalidDensityError
+from symsample._model.literals import Literal, exact, shielded
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
 LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out

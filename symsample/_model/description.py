@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from .errors import InvalidDensityError, UnsupportedError
-from .inputs import as_expression, as_relations, check_symbols, symbols_in
-from .literals import exact
-from .problem import Problem
-from .support import Limit, check_limits, intervals_of, read_limit, variable_of
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
+from symsample._model.literals import exact
+from symsample._model.problem import Problem
+from symsample._model.support import Limit, check_limits, intervals_of, read_limit, variable_of
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from itertools import pairwise
 
 import sympy as sp
 
-from . import arithmetic, vocabulary
-from .errors import InvalidDensityError, SymsampleError
-from .tokens import ROOT, Token, spelt_out, tokenize, unreadable
+from symsample._model import arithmetic, vocabulary
+from symsample._model.errors import InvalidDensityError, SymsampleError
+from symsample._model.tokens import ROOT, Token, spelt_out, tokenize, unreadable
 
 DEEPEST_NESTING = 50
 
@@ -263,7 +263,9 @@ class _Parser:
         if name in vocabulary.CONNECTIVES:
             return vocabulary.CONNECTIVES[name](*map(self.condition, args))
         lists = 2 if name == "hyper" else 0
-        args = [*args[:lists], *map(self.quantity, args[lists:])]
+        # Brackets around a single item are dropped, so [1] arrives as 1.
+        grouped = [arg if isinstance(arg, sp.Tuple) else sp.Tuple(arg) for arg in args[:lists]]
+        args = [*grouped, *map(self.quantity, args[lists:])]
         shorthand = vocabulary.SHORTHANDS.get(token.text) or vocabulary.SHORTHANDS.get(name)
         if shorthand and len(args) == shorthand.__code__.co_argcount:
             return shorthand(*args)

@@ -9,11 +9,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from .arithmetic import check_numbers
-from .errors import InvalidDensityError, UnsupportedError
-from .formula import parse_formula
-from .literals import exact
-from .tokens import spelt_out
+from symsample._model.arithmetic import check_numbers
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.formula import parse_formula
+from symsample._model.literals import exact
+from symsample._model.tokens import spelt_out
 
 
 def as_expression(value: object, role: str, symbols: Iterable[sp.Symbol] = ()) -> sp.Expr:

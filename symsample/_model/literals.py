@@ -10,7 +10,7 @@ import sympy as sp
 _LARGEST_PLAIN = 1000
 
 
-class Literal(sp.AtomicExpr):  # type: ignore[misc]
+class Literal(sp.AtomicExpr):
     """A positive rational number that SymPy's automatic evaluation leaves alone."""
 
     is_number = True

@@ -5,11 +5,11 @@ from typing import Any
 
 import sympy as sp
 
-from .arithmetic import substitute
-from .description import Description, describe
-from .errors import InvalidDensityError
-from .inputs import as_expression, symbol_named, symbols_in
-from .literals import exact
+from symsample._model.arithmetic import substitute
+from symsample._model.description import Description, describe
+from symsample._model.errors import InvalidDensityError
+from symsample._model.inputs import as_expression, symbol_named, symbols_in
+from symsample._model.literals import exact
 
 # The plainest facts come first, so that an error names the one that the user declared.
 _FACTS = ("real", "integer", "positive", "negative", "nonnegative", "nonpositive", "nonzero")

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from .errors import InvalidDensityError, UnsupportedError
-from .inputs import as_expression, sign_of_gap, symbol_named
-from .tokens import is_name, spelt_out
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.inputs import as_expression, sign_of_gap, symbol_named
+from symsample._model.tokens import is_name, spelt_out
 
 Limit: TypeAlias = tuple[sp.Basic, ...]  # (x, lo, hi) or (x, Set)
 Ends: TypeAlias = tuple[sp.Expr, sp.Expr]

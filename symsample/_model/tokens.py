@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from .errors import InvalidDensityError
+from symsample._model.errors import InvalidDensityError
 
 LONGEST_TEXT = 100_000
 ROOT = "\N{SQUARE ROOT}"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from .arithmetic import call, power, product
+from symsample._model.arithmetic import call, power, product
 
 MODULES = ("np", "numpy", "math", "sp", "sympy", "special", "scipy.special", "sp.special")
 
