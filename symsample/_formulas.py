@@ -6,7 +6,8 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from symsample._derive.closed_forms import ClosedCdf, derive_cdf, derive_quantile, for_user
-from symsample._derive.numeric import evaluate, precision
+from symsample._derive.numeric import evaluate
+from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.inputs import sign_of_gap
@@ -109,7 +110,7 @@ def _rounded(value: sp.Expr) -> sp.Expr:
     """A constant as a float. Ball arithmetic notices cancellation where `evalf` does not."""
     if not value.is_Atom:
         for bits in (128, 2048, 20_000):
-            with precision(bits):
+            with working_precision(bits):
                 ball = evaluate(value, {})
                 if ball.is_finite() and ball.rel_accuracy_bits() > 60:
                     mantissa, exponent = map(int, ball.mid().man_exp())

@@ -5,8 +5,9 @@ from fractions import Fraction
 
 import sympy as sp
 
-from symsample._derive.numeric import Ball, arb, between, evaluate, precision, to_ball
+from symsample._derive.numeric import Ball, arb, between, evaluate, to_ball
 from symsample._derive.roots import Point, Stretch
+from symsample._enclose.precision import working_precision
 
 _SHARES = tuple(Fraction(k, 1009) for k in (3, 113, 331, 557, 773, 1003))
 _LEVELS = (Fraction(1, 10**9), *_SHARES, 1 - Fraction(1, 10**9))
@@ -35,7 +36,7 @@ def derivative_matches(
     for bits in (384, 1536):
         agreed = 0
         points = list(_points(density, stretch, wide=bits > 384))
-        with precision(bits):
+        with working_precision(bits):
             for point in points:
                 ends = [Fraction(end.at) for end in (stretch.lo, stretch.hi) if _is_finite(end)]
                 h = to_ball(min([abs(point - end) for end in ends] or [Fraction(1)]) / 2**110)
@@ -76,7 +77,7 @@ def limit_matches(
     """Whether `primitive` comes to `limit` at an end, on the scale of the mass of the piece."""
     errors = []
     for bits, extra in ((8, 256), (64, 256), (256, 512), (1024, 1024), (64, 4096), (4096, 4096)):
-        with precision(bits + extra):
+        with working_precision(bits + extra):
             value = _approach(primitive, stretch, side, bits)
             error = abs((value - evaluate(limit, {})) / evaluate(mass, {}))
         if error < 1e-15:
@@ -89,7 +90,7 @@ def limit_matches(
 def grows_without_bound(primitive: sp.Expr, stretch: Stretch, side: int) -> bool:
     """Whether `primitive` keeps moving near an end, as it does if the integral diverges."""
     for steps in ((64, 256, 1024), (2, 4, 8)):
-        with precision(2400):
+        with working_precision(2400):
             far, near, nearest = (_approach(primitive, stretch, side, bits) for bits in steps)
             if abs(nearest - near) > abs(near - far) * 0.9:
                 return True
@@ -103,7 +104,7 @@ def is_finite_throughout(primitive: sp.Expr, stretch: Stretch) -> bool:
     """
     edge = Fraction(1, 2**20)
     pending, budget = [(edge, 1 - edge)], 2000
-    with precision(128):
+    with working_precision(128):
         while pending and budget:
             budget -= 1
             shares = pending.pop()
@@ -125,7 +126,7 @@ def inverts(
     """Whether Q(u) lies in the piece and F(Q(u)) = u, for u across the range `levels`."""
     for share in _LEVELS:
         for bits in (256, 1024, 4096, 16384):
-            with precision(bits):
+            with working_precision(bits):
                 lo, hi = (evaluate(level, {}) for level in levels)
                 level = lo + (hi - lo) * to_ball(share)
                 at = evaluate(quantile, {u: level})

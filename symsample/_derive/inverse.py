@@ -23,11 +23,12 @@ from symsample._derive.algebra import (
     substitute,
     terms,
 )
-from symsample._derive.numeric import evaluate, precision
+from symsample._derive.numeric import evaluate
 from symsample._derive.oracle import Scope, Stuck, plain
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
 from symsample._derive.roots import Stretch, degree_bound
+from symsample._enclose.precision import working_precision
 
 _HALF = sp.S.Half
 _MOST_STEPS = 40
@@ -124,7 +125,7 @@ class Inverter:
         self, outer: sp.Expr, inner: sp.Expr, y: sp.Symbol, branches: Iterable[sp.Expr]
     ) -> sp.Expr:
         """The one formula in y that gives `inner` when y is `outer`."""
-        with precision(512):
+        with working_precision(512):
             level, target = self.scope.value(outer), self.scope.value(inner)
             errors = [(b, abs(evaluate(b, {y: level}) - target)) for b in dict.fromkeys(branches)]
             fitting = [b for b, error in errors if error < abs(target) * 1e-40]

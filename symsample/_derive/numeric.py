@@ -1,14 +1,14 @@
 """Values of formulas at points, as balls, so that rounding never decides a sign."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import flint
 import sympy as sp
 
+from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal
 
 Ball: TypeAlias = Any  # flint.arb, whose stubs lack most of its special functions
@@ -55,16 +55,6 @@ _FUNCTIONS: dict[str, Callable[..., Ball]] = {
     "besseli": lambda n, z: z.bessel_i(n),
     "besselk": lambda n, z: z.bessel_k(n),
 }
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Work with so many bits, and restore Arb's global setting afterwards."""
-    before, flint.ctx.prec = flint.ctx.prec, bits
-    try:
-        yield
-    finally:
-        flint.ctx.prec = before
 
 
 def to_ball(number: Fraction) -> Ball:
@@ -159,7 +149,7 @@ def sign_at(expr: sp.Basic, point: Mapping[sp.Symbol, Fraction] | None = None) -
     if expr.is_Rational:
         return int(expr.p > 0) - int(expr.p < 0)
     for bits in PRECISIONS:
-        with precision(bits):
+        with working_precision(bits):
             value = evaluate(expr, {s: to_ball(v) for s, v in (point or {}).items()})
             if value > 0 or value < 0 or value.is_zero():
                 return int(value > 0) - int(value < 0)
@@ -173,7 +163,7 @@ def position(number: sp.Expr) -> Position | None:
     if number is sp.oo or number is -sp.oo:
         return float(number)
     for bits in PRECISIONS:
-        with precision(bits):
+        with working_precision(bits):
             value = evaluate(number, {})
             if value.is_finite() and value.rel_accuracy_bits() > 200:
                 mantissa, exponent = map(int, value.mid().man_exp())

@@ -5,7 +5,8 @@ from fractions import Fraction
 
 import sympy as sp
 
-from symsample._derive.numeric import Ball, evaluate, precision, sign_at, to_ball
+from symsample._derive.numeric import Ball, evaluate, sign_at, to_ball
+from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal
 from symsample._model.steps import Part
 
@@ -124,7 +125,7 @@ class Scope:
     @classmethod
     def at(cls, x: sp.Symbol, sample: Fraction, search: Search) -> "Scope":
         """The scope of the density's own variable."""
-        with precision(512):
+        with working_precision(512):
             return cls(x, to_ball(sample), search)
 
     @property
@@ -139,7 +140,7 @@ class Scope:
 
     def value(self, expr: sp.Expr) -> Ball:
         """The value at the sample."""
-        with precision(512):
+        with working_precision(512):
             return evaluate(expr, {self.x: self.sample})
 
     def sign(self, expr: sp.Expr) -> int:

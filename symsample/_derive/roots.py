@@ -17,11 +17,11 @@ from symsample._derive.numeric import (
     between,
     evaluate,
     position,
-    precision,
     real_roots,
     sign_at,
     to_ball,
 )
+from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shielded
 
 MOST_ROOTS = 2000
@@ -125,7 +125,7 @@ class Stretch:
         critical = self.roots(expr.diff(self.x), depth + 4)
         if critical is None:
             return None
-        with precision(256):
+        with working_precision(256):
             values = [
                 evaluate(expr, {self.x: evaluate(point.exact, {})})
                 for point in (self.lo, *critical, self.hi)
@@ -354,6 +354,6 @@ def degree_bound(expr: sp.Expr, x: sp.Symbol) -> int:
 
 def whole_part(expr: sp.Expr, x: sp.Symbol, at: Fraction) -> sp.Expr | None:
     """The floor of a function at a point, if it is clear."""
-    with precision(512):
+    with working_precision(512):
         whole = evaluate(expr, {x: to_ball(at)}).floor().unique_fmpz()
     return None if whole is None else sp.Integer(int(whole))

@@ -5,7 +5,8 @@ import math
 import sympy as sp
 
 from symsample._derive.algebra import HELD
-from symsample._derive.numeric import Ball, evaluate, precision
+from symsample._derive.numeric import Ball, evaluate
+from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shortest_decimal
 from symsample._model.problem import Problem
 
@@ -74,7 +75,7 @@ def _has_long_float(problem: Problem) -> bool:
 
 def _as_float(constant: sp.Expr, digits: int) -> sp.Expr:
     for bits in (4 * digits + 64, 16 * digits + 1024, 20_000):
-        with precision(bits):
+        with working_precision(bits):
             value = evaluate(constant, {})
             if value.is_finite() and value.rel_accuracy_bits() > 3.4 * digits + 8:
                 mantissa, exponent = map(int, value.mid().man_exp())
@@ -87,7 +88,7 @@ def _as_float(constant: sp.Expr, digits: int) -> sp.Expr:
 def _digits_lost(expr: sp.Expr) -> int:
     """How many digits cancel in the worst constant sum, or next to 1 in an argument of erfinv."""
     lost = 0.0
-    with precision(4096):
+    with working_precision(4096):
         for node in expr.atoms(sp.Add):
             if node.is_number:
                 largest = max(abs(evaluate(term, {})).mid() for term in node.args)

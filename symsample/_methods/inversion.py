@@ -62,7 +62,7 @@ def plan(analysis: Analysis, *, requested: bool) -> Plan | Refusal:
     return Plan(
         NAME,
         "proved" if proved else "checked",
-        f"{problem.variable} = {brief(for_user(quantile.quantile), 400)} for uniform {u}.",
+        f"{problem.variable} = {brief(for_user(quantile.quantile, problem), 400)} for uniform {u}.",
         (code.source, sample_function("fill_by_inversion({out}, {rng}, quantile)")),
         (*cdf.steps, *quantile.steps, rounding),
     )

@@ -81,7 +81,8 @@ def test_interval_arithmetic_holds_the_exact_result(first, second):
     with working_precision(9000):
         for (lo, hi), exact in cases:
             value = arb(exact.numerator) / exact.denominator
-            assert not (value < lo or value > hi)
+            assert not value < lo
+            assert not value > hi
 
 
 @pytest.mark.parametrize(
