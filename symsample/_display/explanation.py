@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from symsample._model.steps import Equation, Part, Step
 
 _WIDTH = 100
+_LONGEST_FORMULA = 400
 
 
 def _text(part: Part) -> str:
-    return f"{part.left} = {part.right}" if isinstance(part, Equation) else str(part)
+    if isinstance(part, Equation):
+        return f"{part.left} = {_text(part.right)}"
+    text = str(part)
+    is_long = len(text) > _LONGEST_FORMULA and not isinstance(part, str)
+    return f"[a formula of {len(text):,} characters]" if is_long else text
 
 
 class Explanation:

@@ -58,6 +58,11 @@ class Analysis:
 
 def analyse(problem: Problem) -> Analysis:
     """Survey the density, or raise an error that says why it is none."""
+    if problem.discrete:
+        raise UnsupportedError(
+            f"{problem.variable} is discrete, and mass functions are not supported yet. "
+            "For a continuous law, use a symbol that is not declared an integer."
+        )
     with working_precision(), translating_faults(problem):
         Translator(problem.variable)(problem.expr)  # names an unknown function first
         return _analyse_pieces(*_without_overhang(problem, split_support(problem)))

@@ -82,11 +82,6 @@ def pose(description: Description) -> Problem:
             f"the density is joint in {names}, and joint densities are not supported yet. "
             "Give limits for one variable, and values for the others with subs."
         )
-    if description.discrete:
-        raise UnsupportedError(
-            f"{description.variables[0]} is discrete, and mass functions are not supported yet. "
-            "For a continuous law, use a symbol that is not declared an integer."
-        )
     real = stand_ins(description)
     (limit,) = description.limits
     written = sp.exp(description.expr, evaluate=False) if description.log else description.expr
@@ -98,6 +93,7 @@ def pose(description: Description) -> Problem:
         written=written,
         parameters=tuple(real[symbol] for symbol in description.parameters),
         relations=tuple(_posed(relation, real) for relation in description.relations),
+        discrete=description.discrete,
     )
 
 

@@ -19,6 +19,7 @@ class Problem:
     written: sp.Expr
     parameters: tuple[sp.Symbol, ...] = ()
     relations: tuple[sp.Basic, ...] = ()
+    discrete: bool = False  # a mass function on the integers of the closed intervals
 
     @property
     def lo(self) -> sp.Expr:

@@ -1,0 +1,80 @@
+"""A limit on SymPy's time that needs no signals, so it works in any thread and on any system."""
+
+import ctypes
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+_REPEAT_SECONDS = 0.05
+
+
+class _ExpiredError(BaseException):
+    """Not an `Exception`, so that SymPy's own handlers let it through."""
+
+
+def _raise_in(thread: int, error: type[BaseException] | None) -> None:
+    exception = None if error is None else ctypes.py_object(error)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+
+
+class Deadline:
+    """Seconds of open-ended search, shared by all the calls made through `attempt`."""
+
+    def __init__(self, seconds: float) -> None:
+        self.remaining = seconds
+        self.expired = False  # whether a search was cut short or left out
+
+    def attempt(self, search: Callable[[], Result], share: float = 1.0) -> Result | None:
+        """Run `search` for at most `share` of the time left; None if it fails or runs out.
+
+        The search must be pure SymPy: it is interrupted at an arbitrary point.
+        """
+        if self.remaining <= 0:
+            self.expired = True
+            return None
+        start = time.monotonic()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return _run(search, min(share * self.remaining, threading.TIMEOUT_MAX))
+        except _ExpiredError:
+            self.expired = True
+            return None
+        except Exception:  # SymPy's searches fail in many ways, and each means "not found"
+            return None
+        finally:
+            self.remaining -= time.monotonic() - start
+
+
+def _run(search: Callable[[], Result], seconds: float) -> Result:
+    thread, lock, finished = threading.get_ident(), threading.Lock(), threading.Event()
+    running = [True]
+
+    def watch() -> None:
+        wait = seconds
+        # Repeat, since a destructor or a bare `except` may swallow the exception.
+        while not finished.wait(wait):
+            with lock:
+                if not running:
+                    return
+                _raise_in(thread, _ExpiredError)
+            wait = _REPEAT_SECONDS
+
+    try:
+        threading.Thread(target=watch, daemon=True).start()
+        return search()
+    finally:
+        # The exception may land just as the search ends; none may be left pending after this.
+        while True:
+            try:
+                with lock:
+                    running.clear()
+                    _raise_in(thread, None)
+                break
+            except _ExpiredError:
+                continue
+        finished.set()
