@@ -7,14 +7,12 @@ from typing import TypeAlias
 import sympy as sp
 
 from symsample._derive.oracle import Oracle, Stuck, plain
+from symsample._derive.parameters import HELD, is_constant
 from symsample._derive.roots import safe_power
 from symsample._model.literals import exact, shielded
 
 Polynomial: TypeAlias = list[sp.Expr]  # the constant term first
 HIGHEST_DEGREE = 160
-
-# Left to SymPy, these expand into long sums that cancel, or call simplify on their argument.
-HELD = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polylog, sp.betainc, sp.beta)
 
 
 def order(constant: sp.Expr) -> sp.Expr:
@@ -48,7 +46,7 @@ def exponential(argument: sp.Expr) -> sp.Expr:
     factors, rest = [], []
     for term in sp.Add.make_args(argument):
         logs = [f for f in sp.Mul.make_args(term) if isinstance(f, sp.log)]
-        if len(logs) == 1 and (term / logs[0]).is_number:
+        if len(logs) == 1 and is_constant(term / logs[0]):
             factors.append(power(logs[0].args[0], term / logs[0]))
         else:
             numbers = term.atoms(sp.Rational) if term.has(sp.log) else ()

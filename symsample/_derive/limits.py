@@ -41,7 +41,13 @@ def _product(first: Scale, second: Scale, exponent: sp.Expr = sp.S.One) -> Scale
 
 @dataclass
 class Approach:
-    """x tends to `end`, from above if `side` is 1 and from below if it is -1."""
+    """x tends to `end`, from above if `side` is 1 and from below if it is -1.
+
+    With parameters in the formula or the end, give the oracle their assumptions:
+    `Approach(x, end, side, Oracle(assumptions=Assumptions(symbols, relations))).limit(expr)`.
+    The limit then holds for all allowed values; `Stuck` is raised if a sign is not proved.
+    The formula must be free of switches, as that of a smooth `Piece` is.
+    """
 
     x: sp.Symbol
     end: sp.Expr
@@ -76,6 +82,8 @@ class Approach:
                 return sp.S.Zero
             if values[0] == 0 or values[0] in _INFINITIES:
                 return self._limit_of_term(self._leading(expr))
+        elif expr.is_Pow and (values[0] == 0 or any(v in _INFINITIES for v in values)):
+            return self.limit(sp.exp(expr.exp * sp.log(expr.base), evaluate=False))
         return self._limit_of_function(expr, values)
 
     def _spend(self) -> None:
@@ -84,6 +92,8 @@ class Approach:
             raise Stuck
 
     def _clean(self, value: sp.Expr) -> sp.Expr:
+        if value.free_symbols and self.oracle.assumptions is not None:
+            return sp.S.Zero if self.oracle.assumptions.sign(value) == 0 else value
         return sp.S.Zero if value.is_Add and self.oracle.is_zero(value) else value
 
     def _limit_of_product(self, expr: sp.Expr) -> sp.Expr:
@@ -146,7 +156,7 @@ class Approach:
             return sp.gamma(orders[0]) if sign(orders[0]) > 0 else sp.oo
         if isinstance(expr, sp.betainc) and z == 0:
             return sp.S.Zero
-        if isinstance(expr, sp.betainc) and sign(z - 1) == 0:
+        if isinstance(expr, sp.betainc) and self.oracle.is_zero(z - 1):
             return sp.beta(*orders[:2], evaluate=False) if sign(orders[1]) > 0 else sp.oo
         if isinstance(expr, sp.expint) and z == 0:
             return 1 / (plain(orders[0]) - 1) if sign(orders[0] - 1) > 0 else sp.oo
@@ -193,8 +203,8 @@ class Approach:
         if expr.is_Pow and not expr.exp.has(self.x):
             c, scale = self._leading(expr.base)
             return power(c, expr.exp), _product(_ONE, scale, plain(expr.exp))
-        if isinstance(expr, sp.exp):
-            parts = self._expansion(expr.exp)
+        if isinstance(expr, sp.exp) or expr.is_Pow:
+            parts = self._expansion(expr.exp * logarithm(expr.base))
             return exponential(parts.pop(_ONE, sp.S.Zero)), frozenset(parts.items())
         if expr.is_Add:
             leaders = [self._leading(term) for term in expr.args]

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import flint
 import sympy as sp
 
+from symsample._derive.parameters import Parameter, region_of
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal
 
@@ -75,7 +76,7 @@ def evaluate(expr: sp.Basic, values: Values) -> Ball:
 
 
 def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
-    if isinstance(node, Literal):
+    if isinstance(node, Literal | Parameter):
         node = node.value
     if node.is_Rational:
         return arb(int(node.p)) / int(node.q)
@@ -145,10 +146,22 @@ def real_roots(polynomial: Any) -> list[Ball]:
 
 
 def sign_at(expr: sp.Basic, point: Mapping[sp.Symbol, Fraction] | None = None) -> int | None:
-    """The sign of a value, or None where it is not real or cannot be told from zero."""
+    """The sign of a value, or None where it is not real or cannot be told from zero.
+
+    Without a point, the sign of a constant in parameters is the one that their region proves.
+    """
+    if point is None and (region := region_of(expr)) is not None:
+        return region.sign(expr)
+    return sampled_sign(expr, point)
+
+
+def sampled_sign(
+    expr: sp.Basic, point: Mapping[sp.Symbol, Fraction] | None = None, *, quick: bool = False
+) -> int | None:
+    """Like `sign_at`, but only for the values that the parameters carry."""
     if expr.is_Rational:
         return int(expr.p > 0) - int(expr.p < 0)
-    for bits in PRECISIONS:
+    for bits in PRECISIONS[: 1 if quick else None]:
         with working_precision(bits):
             value = evaluate(expr, {s: to_ball(v) for s, v in (point or {}).items()})
             if value > 0 or value < 0 or value.is_zero():

@@ -5,7 +5,9 @@ from fractions import Fraction
 
 import sympy as sp
 
-from symsample._derive.numeric import Ball, evaluate, sign_at, to_ball
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.numeric import Ball, evaluate, sampled_sign, sign_at, to_ball
+from symsample._derive.parameters import region_of
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal
 from symsample._model.steps import Part
@@ -34,16 +36,22 @@ def plain(constant: sp.Expr) -> sp.Expr:
 
 @dataclass
 class Oracle:
-    """Answers questions about constants, and remembers the floats that it matched."""
+    """Answers questions about constants, and remembers the floats that it matched.
+
+    Signs of constants in ordinary symbols are proved from `assumptions`.
+    """
 
     matched: list[tuple[sp.Expr, sp.Expr]] = field(default_factory=list)
+    assumptions: Assumptions | None = None
 
     def sign(self, constant: sp.Expr) -> int:
         """-1, 0 or 1. Raises `Stuck` where that is not known."""
         constant = plain(constant)
         if constant.is_infinite and constant in (sp.oo, -sp.oo):
             return 1 if constant is sp.oo else -1
-        if constant.free_symbols:
+        if constant.free_symbols and self.assumptions is not None:
+            sign = self.assumptions.sign(constant)
+        elif constant.free_symbols and region_of(constant) is None:
             answers = {1: constant.is_positive, -1: constant.is_negative, 0: constant.is_zero}
             sign = next((sign for sign, holds in answers.items() if holds), None)
         else:
@@ -55,7 +63,10 @@ class Oracle:
         return sign
 
     def is_zero(self, constant: sp.Expr) -> bool:
-        """Whether a constant is exactly zero."""
+        """Whether a constant is exactly zero; in parameters, whether it is so for all values."""
+        if (region := region_of(constant)) is not None:
+            constant = plain(constant)
+            return not sampled_sign(constant, quick=True) and region.signs(constant) == {0}
         return self.sign(constant) == 0
 
     def add(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
@@ -72,6 +83,8 @@ class Oracle:
         if abs(first) == 1 or abs(second) == 1:
             return product
         if not product.is_Rational:
+            if product.free_symbols and product.as_numer_denom()[1].has(sp.Add):
+                return sp.cancel(product)
             return sp.expand_mul(product)
         return self._match(product, product) if abs(product) > sp.S.Half**4 else product
 

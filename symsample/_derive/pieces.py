@@ -7,6 +7,7 @@ each cell when its roots are sought. A switch is resolved only where all its roo
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import pairwise
 
 import sympy as sp
@@ -14,7 +15,10 @@ from sympy.core.relational import Relational
 from sympy.functions.special.polynomials import OrthogonalPolynomial
 
 from symsample._derive.numeric import between, sign_at
+from symsample._derive.parameters import Undecided, region_of
+from symsample._derive.regions import Region, relation_for, worded
 from symsample._derive.roots import MOST_ROOTS, Point, Stretch, ascending, locate, whole_part
+from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.problem import Piece, Problem
 
 # What SymPy raises when it is handed a formula that is complex, infinite or otherwise odd.
@@ -64,10 +68,19 @@ class _Cell:
 
 
 def split_support(problem: Problem) -> tuple[Piece, ...]:
-    """The support as ascending pieces, each with the formula that holds on it."""
+    """The support as ascending pieces, each with the formula that holds on it.
+
+    With parameters, the order of the ends is proved for all their allowed values. Where it
+    depends on them, `NoClosedFormError` says what to assume.
+    """
+    if problem.parameters:
+        return _split_family(problem)
     pieces: list[Piece] = []
-    for lo, hi in problem.intervals:
+    for ends in problem.intervals:
+        lo, hi = (_without_switches(end, problem.variable) for end in ends)
         start, end = locate(lo), locate(hi)
+        if start and end and region_of(lo, hi) and not start.precedes(end):
+            raise InvalidDensityError(f"the limits ({lo}, {hi}) are not in ascending order.")
         if start is None or end is None:
             pieces.append(Piece(lo, hi, problem.expr, smooth=False))
             continue
@@ -76,9 +89,35 @@ def split_support(problem: Problem) -> tuple[Piece, ...]:
     return tuple(pieces)
 
 
+def _split_family(problem: Problem) -> tuple[Piece, ...]:
+    region = Region(problem)
+    try:
+        pieces = split_support(region.problem)
+    except Undecided as question:
+        choices = [relation_for(question.constant, o) for o in question.options if o != {0}]
+        raise NoClosedFormError(
+            f"the order of the ends and break points of {problem.written} depends on its "
+            f"parameters. Assume {' or '.join(map(worded, choices))}."
+        ) from None
+    own = region.restored
+    return tuple(
+        Piece(own(p.lo), own(p.hi), own(p.expr), p.smooth and region.proved) for p in pieces
+    )
+
+
+def _without_switches(constant: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """A constant such as Max(a, 0), as what it is in the region of its parameters."""
+    unit = Stretch(x, Point(sp.S.Zero, Fraction(0)), Point(sp.S.One, Fraction(1)))
+    return _split(constant, unit)[0].expr
+
+
 def _split(expr: sp.Basic, stretch: Stretch) -> list[_Cell]:
     whole = _Cell(stretch.lo, stretch.hi, expr, smooth=True)
-    if expr == stretch.x or stretch.x not in expr.free_symbols:
+    if expr == stretch.x:
+        return [whole]
+    if stretch.x not in expr.free_symbols and not (
+        region_of(expr) and expr.has(Relational, sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
+    ):
         return [whole]
     try:
         if isinstance(expr, sp.Piecewise):
@@ -193,7 +232,7 @@ def _resolve_steps(head: type, args: tuple[sp.Expr, ...], stretch: Stretch) -> l
 
 def _singular_points(head: type, args: tuple[sp.Expr, ...], stretch: Stretch) -> list[Point] | None:
     """Where a function of smooth arguments may be singular; None if that is not known."""
-    if head in _ENTIRE:
+    if head in _ENTIRE or not any(arg.has(stretch.x) for arg in args):
         return []
     if head is sp.Pow:
         base, exponent = args

@@ -21,6 +21,7 @@ from symsample._derive.numeric import (
     sign_at,
     to_ball,
 )
+from symsample._derive.parameters import anywhere_between, region_of, renamed
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shielded
 
@@ -41,10 +42,12 @@ class Point:
 
     def precedes(self, other: "Point") -> bool:
         """Whether this lies below `other`. Irrationals that share 55 digits are one point."""
+        if isinstance(self.at, float) or isinstance(other.at, float):
+            return self.at < other.at
+        if region_of(self.exact, other.exact) is not None:
+            return sign_at(other.exact - self.exact) == 1
         if self.at >= other.at:
             return False
-        if isinstance(self.at, float) or isinstance(other.at, float):
-            return True
         if self.exact.is_Rational and other.exact.is_Rational:
             return True
         return (other.at - self.at) * 10**55 > abs(self.at)
@@ -86,10 +89,21 @@ class Stretch:
 
     def sign(self, expr: sp.Expr) -> int | None:
         """The sign of a function that has no root here."""
+        if not expr.has(self.x):
+            return sign_at(expr)
         return sign_at(expr, {self.x: between(self.lo.at, self.hi.at)})
+
+    def proved_signs(self, expr: sp.Expr) -> frozenset[int]:
+        """With parameters, the signs that their region leaves a function here; else all three."""
+        region = region_of(expr, self.lo.exact, self.hi.exact)
+        if region is None:
+            return frozenset({-1, 0, 1})
+        return region.signs(renamed(expr, {self.x: anywhere_between(self.lo.exact, self.hi.exact)}))
 
     def roots(self, expr: sp.Expr, depth: int = 0) -> list[Point] | None:
         """Points that include every zero of `expr`, ascending; None if they are not all known."""
+        if self.proved_signs(expr) in ({1}, {-1}):
+            return []
         candidates = self._solve(expr, sp.S.Zero, depth)
         if candidates is None:
             return None
@@ -106,6 +120,8 @@ class Stretch:
         self, expr: sp.Expr, offset: sp.Expr, period: sp.Expr, depth: int = 0
     ) -> list[Point] | None:
         """The points at which `expr` is `offset` plus a whole number of periods."""
+        if region_of(expr, period, self.lo.exact, self.hi.exact) and expr.diff(self.x).has(self.x):
+            return None  # only on a line do the two outermost crossings rule out all others
         turns = self._extent((expr - offset) / period, depth)
         most = MOST_ROOTS if expr.is_polynomial(self.x) else _MOST_COSTLY_ROOTS
         if turns is None or turns[1] - turns[0] > most:
@@ -198,7 +214,11 @@ class Stretch:
                 return None
             return self._solve(exponent, sp.log(level) / sp.log(base), depth) if sign > 0 else []
         if sign == 0:
-            return [] if sign_at(exponent) == -1 else self._solve(base, level, depth)
+            return (
+                []
+                if exponent.is_number and sign_at(exponent) == -1
+                else self._solve(base, level, depth)
+            )
         if not sign_at(exponent):
             return None
         size = safe_power(sign * level, 1 / exponent)

@@ -4,8 +4,8 @@ import math
 
 import sympy as sp
 
-from symsample._derive.algebra import HELD
 from symsample._derive.numeric import Ball, evaluate
+from symsample._derive.parameters import HELD
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shortest_decimal
 from symsample._model.problem import Problem
