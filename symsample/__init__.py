@@ -2,6 +2,7 @@
 
 from symsample._compiler import compile
 from symsample._density import Density
+from symsample._envelope import Envelope, envelope
 from symsample._model.errors import (
     InvalidDensityError,
     NoClosedFormError,
@@ -14,6 +15,7 @@ from symsample._version import __version__
 
 __all__ = [
     "Density",
+    "Envelope",
     "InvalidDensityError",
     "NoClosedFormError",
     "Sampler",
@@ -22,4 +24,5 @@ __all__ = [
     "UnsupportedError",
     "__version__",
     "compile",
+    "envelope",
 ]

@@ -10,17 +10,28 @@
 from typing import Any
 
 from symsample._density import Density
+from symsample._derive.time_limit import Deadline
+from symsample._envelope import pair_of
+from symsample._methods import rejection
 from symsample._methods.analysis import analyse
+from symsample._methods.bound import find_bound
 from symsample._methods.choice import check_method, choose
 from symsample._methods.compiled import Compiled
-from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
+from symsample._model.pickling import check_format
+from symsample._model.problem import Problem
 from symsample._sampler import Sampler
 
 _PICKLE_FORMAT = 1
 
 
 def compile(
-    law: object, *limits: object, method: str = "auto", backend: str = "numpy", **options: Any
+    law: object,
+    *limits: object,
+    method: str = "auto",
+    proposal: Density | None = None,
+    backend: str = "numpy",
+    **options: Any,
 ) -> Sampler:
     """Compile a density to an exact sampler.
 
@@ -30,8 +41,10 @@ def compile(
         The law. A formula, with `limits` and `options`, is short for its `Density`.
     *limits : tuple or sympy.Symbol
         As for `Density`.
-    method : {"auto", "inversion", "strips"}, optional
+    method : {"auto", "inversion", "strips", "rejection"}, optional
         ``"auto"`` inverts where the quantile is closed and cheap, and else takes strips.
+    proposal : Density, optional
+        Sample by rejection from this law, under the bound that `envelope` finds.
     backend : {"numpy"}, optional
         What the generated code runs on.
     **options
@@ -43,6 +56,8 @@ def compile(
         If the formula is negative, complex, zero or not integrable on its support.
     UnsupportedError
         If it cannot be sampled exactly in doubles.
+    UnboundedRatioError
+        If no multiple of the proposal lies above the density.
     NoClosedFormError
         If inversion is asked for and no closed quantile is found.
 
@@ -59,16 +74,39 @@ def compile(
     if backend != "numpy":
         raise UnsupportedError(f"backend={backend!r} is unknown. The backend is 'numpy'.")
     density = _as_density(law, limits, options)
-    problem = density._problem
+    if method != "auto" and (method == rejection.NAME) != (proposal is not None):
+        raise SymsampleError(
+            "a proposal means rejection, and rejection needs a proposal. Give both or neither."
+        )
+    compiled = _directly(density, method) if proposal is None else _by_rejection(density, proposal)
+    recipe = (_restore, (_PICKLE_FORMAT, density, {"method": method, "proposal": proposal}))
+    return Sampler(compiled, recipe)
+
+
+def _directly(density: Density, method: str) -> Compiled:
+    _require_numbers(density._problem)
+    analysis = analyse(density._problem)
+    return Compiled(analysis, *choose(analysis, method))
+
+
+def _by_rejection(density: Density, proposal: Density) -> Compiled:
+    pair = pair_of(density, proposal)
+    _require_numbers(pair.target)
+    if pair.target.discrete:
+        raise UnsupportedError("sampling of mass functions is not supported yet.")
+    bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
+    assert bound.analyses
+    target, source = bound.analyses
+    proposal_plan, _ = choose(source, "auto", "proposal_")
+    return Compiled(target, rejection.plan(bound, proposal_plan), proposal=source.problem)
+
+
+def _require_numbers(problem: Problem) -> None:
     if problem.parameters:
         raise UnsupportedError(
             f"these parameters have no values: {', '.join(map(str, problem.parameters))}. "
             "Give them numbers with Density.subs."
         )
-    analysis = analyse(problem)
-    plan, refusals = choose(analysis, method)
-    recipe = (_restore, (_PICKLE_FORMAT, density, {"method": method}))
-    return Sampler(Compiled(analysis, plan, refusals), recipe)
 
 
 def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]) -> Density:
@@ -84,9 +122,5 @@ def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]
 
 def _restore(version: int, law: Density, options: dict[str, Any]) -> Sampler:
     """Pickles refer to this function by name: it must not move."""
-    if version > _PICKLE_FORMAT:
-        raise UnsupportedError(
-            f"this Sampler was pickled in format {version}, and this release of symsample reads "
-            f"up to format {_PICKLE_FORMAT}. Upgrade symsample."
-        )
+    check_format("Sampler", version, _PICKLE_FORMAT)
     return compile(law, **options)

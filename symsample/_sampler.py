@@ -43,11 +43,12 @@ class Sampler:
 
     def __init__(self, compiled: Compiled, recipe: tuple[Any, ...]) -> None:
         self._compiled, self._recipe = compiled, recipe
-        self._sample = run_module(compiled.source)["sample"]
+        self._module = run_module(compiled.source)
+        self._sample = self._module["sample"]
 
     @property
     def method(self) -> str:
-        """How it draws: ``"inversion"`` or ``"strips"``."""
+        """How it draws: ``"inversion"``, ``"strips"`` or ``"rejection"``."""
         return self._compiled.plan.method
 
     @property
@@ -76,6 +77,23 @@ class Sampler:
             return self._sample(shape, rng=rng)
         except FloatingPointError as error:
             raise UnsupportedError(f"{error}. Simplify the formula, or truncate it.") from None
+
+    def waiting_times(self, n: int, *, rng: Seed | None = None) -> NDArray[np.int64]:
+        """With a proposal: how many proposals each of `n` draws takes. They are geometric.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> sampler = ss.compile("x", ("x", 0, 1), proposal=ss.Density(1, ("x", 0, 1)))
+        >>> print(sampler.waiting_times(100_000, rng=0).mean().round(1))
+        2.0
+        """
+        if self.method != "rejection":
+            raise UnsupportedError(
+                f"waiting times belong to rejection, and this sampler draws by {self.method}. "
+                "Compile it with a proposal."
+            )
+        return np.asarray(self._module["REJECTION"].waiting_times(n, np.random.default_rng(rng)))
 
     def pdf(self, x: ArrayLike) -> Any:
         """The normalised density.

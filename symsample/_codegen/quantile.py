@@ -58,7 +58,10 @@ def cost_of(expr: sp.Expr) -> float:
 
 
 def stable_quantile(
-    branches: Sequence[tuple[sp.Expr, sp.Expr]], u: sp.Symbol, support: tuple[float, float]
+    branches: Sequence[tuple[sp.Expr, sp.Expr]],
+    u: sp.Symbol,
+    support: tuple[float, float],
+    name: str,
 ) -> QuantileCode | None:
     """Code for the quantile that is `expr` up to each `(level, expr)`, if some form is accurate."""
     with working_precision():
@@ -70,7 +73,7 @@ def stable_quantile(
 
     def fits(form: sp.Expr, wanted: dict[float, tuple[float, float]]) -> bool:
         try:
-            quantile = run_module(with_kernels([_source(form, u)]))["quantile"]
+            quantile = run_module(with_kernels([_source(form, u, "quantile")]))["quantile"]
         except UnprintableError:
             return False
         lo, hi = np.reshape(list(wanted.values()), (-1, 2)).T
@@ -102,7 +105,7 @@ def stable_quantile(
     if result != u and any(end and math.isfinite(end) for end in support):
         # Rounding may step an ulp past an end.
         result = _clip(result, *(sp.Rational(e) if math.isfinite(e) else sp.S(e) for e in support))
-    return QuantileCode(_source(result, u), cost_of(result))
+    return QuantileCode(_source(result, u, name), cost_of(result))
 
 
 def _windows(
@@ -141,9 +144,9 @@ def _folded(lower: sp.Expr, upper: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
     return None if centre.has(_TAIL) else centre + _copysign(lower - centre, u - sp.S.Half)
 
 
-def _source(form: sp.Expr, u: sp.Symbol) -> str:
+def _source(form: sp.Expr, u: sp.Symbol, name: str) -> str:
     # 1 - u is exact, since u is a multiple of 2**-53.
     helpers = ((_V, 1 - u), (_TAIL, sp.Min(u, 1 - u, evaluate=False)))
     definitions = [(symbol, value) for symbol, value in helpers if form.has(symbol)]
     summary = "The inverse of the CDF, in a form that stays accurate in both tails."
-    return function_source("quantile", [u], form, summary, definitions)
+    return function_source(name, [u], form, summary, definitions)

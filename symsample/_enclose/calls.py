@@ -82,14 +82,30 @@ class Call(Node):
         slope = iv.multiply(steepness, argument.slope)
         if direction and not iv.trend(slope):
             sweep.look_for_bump(self, value)
-        if rate is None or not iv.trend(value):
-            return enclosure_of(value, slope)
-        return Enclosure(value, slope, iv.multiply(rate, argument.slope))
+        enclosure = enclosure_of(value, slope)
+        if rate is not None and iv.trend(value):
+            enclosure = Enclosure(value, slope, iv.multiply(rate, argument.slope))
+        if _is_small(argument) and function.smooth and ball(iv.ZERO).is_zero():
+            mean = self._steepness(iv.hull(span, NIL), sweep.depth)
+            return _through_zero(enclosure, argument, mean)
+        return enclosure
 
     def _steepness(self, span: Interval, depth: int) -> Interval:
         if depth == 0 or self._derivative is None:
             return WHOLE
         return Sweep(span, depth=depth - 1)[self._derivative].value
+
+
+def _is_small(argument: Enclosure) -> bool:
+    return argument.rate is not None and bool(iv.magnitude(argument.value)[1] < 0.25)
+
+
+def _through_zero(enclosure: Enclosure, argument: Enclosure, steepness: Interval) -> Enclosure:
+    """If f(0) = 0, then z*f'(z)/f(z) is a ratio of two slopes between 0 and z, and so near 1."""
+    if argument.rate is None or enclosure.rate is None or not iv.excludes_zero(steepness):
+        return enclosure
+    rate = iv.multiply(argument.rate, iv.divide(steepness, steepness))
+    return enclosure._replace(rate=iv.meet(enclosure.rate, rate))
 
 
 def _mean_value(ball: Callable[[arb], arb], span: Interval, steepness: Interval) -> Interval:
@@ -116,7 +132,10 @@ class Wave(Node):
         argument = sweep[self.argument]
         sine, cosine = iv.sin(argument.value), iv.cos(argument.value)
         value, steepness = (sine, cosine) if self.is_sine else (cosine, iv.negate(sine))
-        return enclosure_of(value, iv.multiply(steepness, argument.slope))
+        enclosure = enclosure_of(value, iv.multiply(steepness, argument.slope))
+        if self.is_sine and _is_small(argument):
+            return _through_zero(enclosure, argument, iv.cos(iv.hull(argument.value, NIL)))
+        return enclosure
 
 
 class BallCall(Node):

@@ -173,12 +173,12 @@ def _derivatives(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, sp.Expr]:
 
 
 def _zero_orders(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, int]:
-    """The sums that still cancel to second order or more at t = 0, with the exact order."""
+    """The sums that still cancel at t = 0, with the exact order."""
     orders = {}
     for part in _smooth_cancelling_sums(expr, probe):
         near, nearer = (_Probe(-_PROBE_EXPONENT - k, _PROBE_BITS)(part) for k in (0, 1))
         guess = float((near / nearer).log() / arb.const_log2())
-        if 1.5 < guess < _HIGHEST_ORDER and _vanishes_to(part, round(guess)):
+        if 0.5 < guess < _HIGHEST_ORDER and _vanishes_to(part, round(guess)):
             orders[part] = round(guess)
     return orders
 

@@ -12,7 +12,7 @@ from flint import arb
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.charts import NEAREST, Chart
-from symsample._enclose.intervals import INF, WHOLE, ZERO, Interval
+from symsample._enclose.intervals import INF, NONNEGATIVE, ZERO, Interval
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.singular import is_located
 
@@ -36,16 +36,23 @@ class End:
         self._chart = chart
         self._start = math.log2(chart.length if far else NEAREST)
         self._reaches = _SHORT_REACHES if not far and is_located(chart.anchor) else _REACHES
-        self._weights = [self._weight(reach) for reach in self._reaches]
+        self.values = [self._value(reach) for reach in self._reaches]  # ever farther out
+        self._weights = list(map(self._weighted, self.values, self._reaches))
 
-    def _weight(self, reach: float) -> Interval:
-        """t*f(t), the mass for each unit of log t."""
-        t = (arb(2) ** (self._start * reach)).mid()
+    def _distance(self, reach: float) -> arb:
+        return (arb(2) ** (self._start * reach)).mid()
+
+    def _value(self, reach: float) -> Interval:
+        t, most_bits = self._distance(reach), 2560 if reach > 1 else None
         try:
-            value = self._chart.formula.at(t, most_bits=2560 if reach > 1 else None).value
+            return iv.magnitude(self._chart.formula.at(t, most_bits=most_bits).value)
         except NotRealError:
-            return WHOLE
-        return iv.multiply(iv.magnitude(value), (t, t))
+            return NONNEGATIVE
+
+    def _weighted(self, value: Interval, reach: float) -> Interval:
+        """t*f(t), the mass for each unit of log t."""
+        t = self._distance(reach)
+        return iv.multiply(value, (t, t))
 
     def _exponent(self, first: int, second: int) -> arb:
         near, far = iv.as_ball(self._weights[first]), iv.as_ball(self._weights[second])
@@ -84,7 +91,8 @@ class End:
         nodes, weights = np.polynomial.legendre.leggauss(20)
         total, last, before = ZERO, ZERO, ZERO
         for k in range(_DOUBLINGS):
-            values = [self._weight(2**k * (3 + float(node)) / 2)[1] for node in nodes]
+            reaches = [2**k * (3 + float(node)) / 2 for node in nodes]
+            values = [self._weighted(self._value(reach), reach)[1] for reach in reaches]
             part = (
                 sum((v * float(w) for v, w in zip(values, weights, strict=True)), ZERO) * 2**k / 2
             )

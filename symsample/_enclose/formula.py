@@ -71,7 +71,7 @@ class Formula:
         span, ends, before = (first.point.t, last.point.t), (first.point, last.point), ctx.prec
         try:
             ctx.prec = max(first.bits, last.bits)
-            sweep = Sweep(span, ends, logarithmic=0 < 4 * span[0] < span[1])
+            sweep = Sweep(span, ends, logarithmic=0 < 1.1 * span[0] < span[1])
             bounds = self._bounds(sweep, first, last)
             if sweep.logarithmic and not bounds.trend:
                 other = self._bounds(Sweep(span, ends, by_scale=sweep), first, last)

@@ -283,6 +283,17 @@ FUNCTIONS: dict[str, Function] = {
 }
 
 
+def _reciprocal_gamma_rate(a: Interval) -> Interval | None:
+    rate = _gamma_rate(a)
+    return None if rate is None else iv.negate(rate)
+
+
+# Finite where gamma has poles, as in binomial(n, k) for k > n.
+RECIPROCAL_GAMMA = Function(
+    arb.rgamma, lambda a: -_gamma_trend(a), _positive_beyond(0), rate=_reciprocal_gamma_rate
+)
+
+
 def hypergeometric(expr: sp.hyper) -> Function:
     """pFq, whose parameters arrive as one list."""
     split = len(expr.ap)

@@ -5,6 +5,7 @@ over products, so factors that overflow apart (exp(600*x) over exp(550*x)) are c
 A quantity whose slope keeps one sign takes its range from the cell's two ends.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -95,10 +96,14 @@ class Sweep(dict["Node", Enclosure]):
         return self.ends[0][node], self.ends[1][node]
 
     def narrow(
-        self, node: "Node", value: Interval, slope: Interval, *, of_log: bool = False
+        self,
+        balls: tuple[arb, arb] | None,
+        value: Interval,
+        slope: Interval,
+        *,
+        of_log: bool = False,
     ) -> Interval:
         """Tighten `value` from the ends: by monotonicity, else by the mean value theorem."""
-        balls = self.end_balls(node)
         if balls is None:
             return value
         first, last = iv.around(balls[0]), iv.around(balls[1])
@@ -214,11 +219,18 @@ class Product(Node):
                 value, rate = iv.multiply(value, part.value), iv.add(rate, part.rate)
             else:
                 vanishing = part if vanishing is None else _product_rule(vanishing, part)
+        ends = sweep.end_balls(self)
         if vanishing is None:
-            value = sweep.narrow(self, value, rate, of_log=True)
+            value = sweep.narrow(ends, value, rate, of_log=True)
             return Enclosure(value, iv.multiply(value, rate), rate)
+        if ends and sweep.ends and sweep.wide:
+            steady = [
+                f for f, part in zip(self.factors, parts, strict=True) if part.rate is not None
+            ]
+            first, last = (math.prod((end[f] for f in steady), start=ONE) for end in sweep.ends)
+            value = sweep.narrow((first, last), value, rate, of_log=True)
         slope = iv.multiply(value, iv.add(iv.multiply(rate, vanishing.value), vanishing.slope))
-        return enclosure_of(sweep.narrow(self, iv.multiply(value, vanishing.value), slope), slope)
+        return enclosure_of(sweep.narrow(ends, iv.multiply(value, vanishing.value), slope), slope)
 
 
 def _product_rule(a: Enclosure, b: Enclosure) -> Enclosure:

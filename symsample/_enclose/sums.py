@@ -39,7 +39,7 @@ class Sum(Node):
         for found in known:
             value, slope = iv.meet(value, found.value), iv.meet(slope, found.slope)
         if not self._is_shift:
-            value = sweep.narrow(self, value, slope)
+            value = sweep.narrow(sweep.end_balls(self), value, slope)
 
         rates = [found.rate for found in known if found.rate is not None]
         if iv.excludes_zero(value):

@@ -9,7 +9,13 @@ from flint import arb, ctx, fmpq, fmpz_poly
 from sympy.core.function import AppliedUndef
 
 from symsample._enclose.calls import BallCall, Call, Wave
-from symsample._enclose.functions import DEFINITIONS, FUNCTIONS, Function, hypergeometric
+from symsample._enclose.functions import (
+    DEFINITIONS,
+    FUNCTIONS,
+    RECIPROCAL_GAMMA,
+    Function,
+    hypergeometric,
+)
 from symsample._enclose.intervals import NONNEGATIVE, ZERO
 from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Product, Variable
 from symsample._enclose.precision import working_precision
@@ -95,6 +101,13 @@ class Translator:
             base, exponent = expr.args
             if exponent.has(self._variable):
                 return Exp(Product([self(exponent), Log(self(base), expr)]))
+            if isinstance(base, sp.gamma) and exponent.is_negative:
+                inverse = Call(RECIPROCAL_GAMMA, self(base.args[0]), [], expr, lambda: None)
+                return (
+                    inverse if exponent == -1 else Power(inverse, self._constant(-exponent), expr)
+                )
+            if isinstance(base, sp.factorial | sp.binomial):
+                return self(DEFINITIONS[type(base).__name__](*base.args) ** exponent)
             return Power(self(base), self._constant(exponent), expr)
         return self._switch(expr) or self._function(expr)
 

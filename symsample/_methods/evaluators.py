@@ -51,12 +51,14 @@ class Evaluator:
     charts: list[Chart] = field(default_factory=list)
 
 
-def choose_evaluators(analysis: Analysis) -> list[Evaluator]:
+def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
     """Evaluators that cover the charts, each scaled so that the density's area is about 1."""
     problem, mass = analysis.problem, analysis.rough_mass
     lo, hi = analysis.support
     summary = "The log-density, shifted so that the density's area is about 1."
-    whole = _from_formula("log_density", problem.expr, problem.variable, (lo, hi), summary, mass)
+    whole = _from_formula(
+        f"{prefix}log_density", problem.expr, problem.variable, (lo, hi), summary, mass
+    )
     evaluators: list[Evaluator] = []
     unmet: list[tuple[str, Chart]] = []
     for chart, cells in analysis.survey.cells.items():
@@ -64,7 +66,10 @@ def choose_evaluators(analysis: Analysis) -> list[Evaluator]:
         if whole and not probes.need_anchor and probes.agree(*whole):
             whole[0].charts.append(chart)
             continue
-        name, summary = f"log_density_{len(evaluators) + len(unmet) + 1}", _summary(analysis, chart)
+        name, summary = (
+            f"{prefix}log_density_{len(evaluators) + len(unmet) + 1}",
+            _summary(analysis, chart),
+        )
         own = _from_formula(name, chart.expr, T, (0.0, chart.length), summary, mass)
         if own and probes.agree(*own):
             own[0].charts.append(chart)
@@ -85,6 +90,17 @@ def _summary(analysis: Analysis, chart: Chart) -> str:
     return f"The shifted log-density at {analysis.problem.variable} = {chart.origin!r} {sign} t."
 
 
+def shifted_logarithm(
+    expr: sp.Expr, variable: sp.Symbol, span: tuple[float, float], scale: arb
+) -> sp.Expr | None:
+    """log(expr/scale) in a stable form for the `span`, with its constants rounded into one."""
+    translate, sweep = Translator(variable), Sweep((arb(span[0]), arb(span[1])))
+    logarithm = log_form(expr, lambda part: iv.trend(sweep[translate(part)].value))
+    constant, varying = logarithm.as_independent(variable, as_Add=True)
+    shift = float(number(constant) - scale.log())
+    return varying + sp.Rational(shift) if math.isfinite(shift) else None
+
+
 def _from_formula(
     name: str,
     expr: sp.Expr,
@@ -93,14 +109,11 @@ def _from_formula(
     summary: str,
     mass: arb,
 ) -> tuple[Evaluator, Callable[[Floats], Floats]] | None:
-    translate, sweep = Translator(variable), Sweep((arb(span[0]), arb(span[1])))
-    logarithm = log_form(expr, lambda part: iv.trend(sweep[translate(part)].value))
-    constant, varying = logarithm.as_independent(variable, as_Add=True)
-    shift = float(number(constant) - mass.log())
-    if not math.isfinite(shift):
+    logarithm = shifted_logarithm(expr, variable, span, mass)
+    if logarithm is None:
         return None
     try:
-        source = function_source(name, [variable], varying + sp.Rational(shift), summary)
+        source = function_source(name, [variable], logarithm, summary)
     except UnprintableError:
         return None
     evaluator = Evaluator(name, source, anchored=variable is T)
@@ -157,7 +170,7 @@ def _series_source(name: str, summary: str, panels: list[Panel]) -> str:
                 f"{head}{digits}]),", 100, initial_indent=" " * 4, subsequent_indent=" " * 8
             )
         )
-    table = name.replace("log_density", "SERIES")
+    table = name.replace("log_density", "series").upper()
     return (
         f"{table} = [\n" + "\n".join(rows) + "\n]\n\n\n"
         f'def {name}(t):\n    """{docstring_text(summary)}"""\n'

@@ -9,7 +9,6 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symsample._codegen.module import sample_function
 from symsample._codegen.quantile import stable_quantile
 from symsample._derive.closed_forms import (
     derive_cdf,
@@ -33,7 +32,7 @@ def uniform_symbol(analysis: Analysis) -> sp.Symbol:
     return sp.Symbol("p" if analysis.problem.variable.name == "u" else "u", positive=True)
 
 
-def plan(analysis: Analysis, *, requested: bool) -> Plan | Refusal:
+def plan(analysis: Analysis, *, requested: bool, prefix: str = "") -> Plan | Refusal:
     """Invert if the quantile is closed, accurate and, unless `requested`, cheap."""
     problem, u = analysis.problem, uniform_symbol(analysis)
     try:
@@ -49,7 +48,7 @@ def plan(analysis: Analysis, *, requested: bool) -> Plan | Refusal:
     if not (requested or proved or not analysis.survey.proved):
         return Refusal(NAME, "its closed form is checked but not proved.", UnsupportedError)
     branches = [(branch.u_hi, branch.expr) for branch in quantile.branches]
-    code = stable_quantile(branches, u, analysis.support)
+    code = stable_quantile(branches, u, analysis.support, f"{prefix}quantile")
     if code is None:
         return Refusal(NAME, "no form of the quantile is accurate in doubles.", UnsupportedError)
     if code.cost > _HIGHEST_COST and not requested:
@@ -63,7 +62,8 @@ def plan(analysis: Analysis, *, requested: bool) -> Plan | Refusal:
         NAME,
         "proved" if proved else "checked",
         f"{problem.variable} = {brief(for_user(quantile.quantile, problem), 400)} for uniform {u}.",
-        (code.source, sample_function("fill_by_inversion({out}, {rng}, quantile)")),
+        (code.source,),
+        f"fill_by_inversion({{out}}, {{rng}}, {prefix}quantile)",
         (*cdf.steps, *quantile.steps, rounding),
     )
 

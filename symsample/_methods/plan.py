@@ -13,7 +13,8 @@ class Plan:
     method: str
     guarantee: Guarantee
     summary: str  # a sentence for the module's docstring
-    blocks: tuple[str, ...]  # top-level code, ending in `def sample`
+    blocks: tuple[str, ...]  # top-level code
+    fill: str  # a statement that fills the flat array {out} from the generator {rng}
     steps: tuple[Step, ...]
 
 

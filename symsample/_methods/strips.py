@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 from flint import arb
 
-from symsample._codegen.module import sample_function
 from symsample._enclose.charts import NEAREST, Chart
 from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import NEGLIGIBLE, Cell
@@ -38,10 +37,10 @@ class _Row:
     negligible: bool = False
 
 
-def plan(analysis: Analysis, *, requested: bool) -> Plan:
+def plan(analysis: Analysis, *, requested: bool, prefix: str = "") -> Plan:
     """Emit the proved stretches; the module builds its boxes from them."""
     with working_precision():
-        evaluators = choose_evaluators(analysis)
+        evaluators = choose_evaluators(analysis, prefix)
         regions = [(e, list(_rows(analysis, e))) for e in evaluators]
         cusps = [
             f"Cusp({chart.origin!r}, {chart.direction * NEAREST!r}, "
@@ -50,7 +49,7 @@ def plan(analysis: Analysis, *, requested: bool) -> Plan:
             if rest.mass > NEGLIGIBLE * analysis.rough_mass
         ]
         steps = (shape_step(analysis), *_steps(analysis, regions))
-    lines = ["STRIPS = Strips(", "    ["]
+    lines = [f"{prefix.upper()}STRIPS = Strips(", "    ["]
     for evaluator, rows in regions:
         lines += [f"        {line}" for line in _region_lines(evaluator, rows)]
     lines.append("    ],")
@@ -65,8 +64,8 @@ def plan(analysis: Analysis, *, requested: bool) -> Plan:
         (
             *(evaluator.source for evaluator in evaluators),
             "\n".join([*lines, ")"]),
-            sample_function("STRIPS.fill({out}, {rng})"),
         ),
+        f"{prefix.upper()}STRIPS.fill({{out}}, {{rng}})",
         steps,
     )
 

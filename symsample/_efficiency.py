@@ -1,0 +1,167 @@
+"""The acceptance rate of an envelope, and the parameter value that makes it greatest."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.critical import value_at
+from symsample._derive.oracle import OutOfReach, Stuck
+from symsample._derive.pieces import SYMPY_FAILURES, split_support
+from symsample._derive.supremum import symbolic_supremum
+from symsample._derive.time_limit import Deadline
+from symsample._enclose.formula import Formula
+from symsample._enclose.precision import working_precision
+from symsample._formulas import Formulas
+from symsample._methods.analysis import analyse
+from symsample._methods.bound import Bound, find_bound
+from symsample._methods.distribution import Distribution
+from symsample._methods.integer_peak import integer_ranges
+from symsample._methods.peak import as_float, ball_of
+from symsample._model.errors import NoClosedFormError, SymsampleError, UnsupportedError
+from symsample._model.literals import exact
+from symsample._model.pairs import Pair
+from symsample._model.problem import Problem
+
+_MOST_TERMS = 100_000
+
+
+def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
+    used = problem.expr.free_symbols | sp.Tuple(*problem.intervals).free_symbols
+    own = tuple(parameter for parameter in problem.parameters if parameter in used)
+    relations = problem.relations if own else ()
+    return exact(
+        Formulas(replace(problem, parameters=own, relations=relations)).normalizer(deadline)
+    )
+
+
+def _numeric_mass(problem: Problem) -> arb:
+    if not problem.discrete:
+        return Distribution(analyse(problem)).normalizer
+    ranges = integer_ranges(problem)
+    if sum(hi - lo for lo, hi in ranges) > _MOST_TERMS:
+        raise UnsupportedError(
+            "the sum of a mass function on so many integers is not supported yet."
+        )
+    formula = Formula(problem.expr, problem.variable)
+    return sum((formula.at(k).ball for lo, hi in ranges for k in range(lo, hi + 1)), arb(0))
+
+
+def acceptance_of(bound: Bound, deadline: Deadline) -> sp.Expr:
+    """The target's mass over M times the proposal's."""
+    pair, height = bound.pair, bound.supremum.value
+    if not (pair.target.discrete or height.is_Float):
+        try:
+            # Where numbers can stand in, a long search is not worth its time.
+            search = deadline if pair.target.parameters else Deadline(0)
+            rate = _closed_mass(pair.target, search) / (
+                height * _closed_mass(pair.proposal, search)
+            )
+            known = Assumptions(pair.target.parameters, pair.target.relations)
+            return min(rate, value_at(rate, sp.Dummy(), sp.S.Zero, known), key=sp.count_ops)
+        except NoClosedFormError:
+            if pair.target.parameters:
+                raise
+    if pair.target.parameters:
+        raise NoClosedFormError(
+            "the acceptance rate has no closed form. Give the parameters numbers."
+        )
+    with working_precision():
+        return as_float(_numeric_mass(pair.target) / ball_of(height) / _numeric_mass(pair.proposal))
+
+
+def best_value(pair: Pair, bound: Bound | None, name: str, deadline: Deadline) -> sp.Expr:
+    """The value of a parameter of the proposal at which M times its mass is least."""
+    problem = pair.proposal
+    symbol = next(parameter for parameter in problem.parameters if parameter.name == name)
+    known = Assumptions(problem.parameters, problem.relations)
+    lower, upper = known.range_of(symbol)
+    if bound is not None and not symbol.is_integer:
+        others = tuple(parameter for parameter in problem.parameters if parameter != symbol)
+        relations = tuple(relation for relation in problem.relations if not relation.has(symbol))
+        if not (lower.value.is_infinite or upper.value.is_infinite):
+            relations += (lower.value < upper.value,)
+        t = sp.Dummy(name, real=True)
+        try:
+            gain = 1 / (bound.supremum.value * _closed_mass(problem, deadline)).xreplace(
+                {symbol: t}
+            )
+            line = Problem(gain, t, ((lower.value, upper.value),), gain, others, relations)
+            best = symbolic_supremum(
+                split_support(line), t, Assumptions(others, relations), deadline
+            )
+        except (OutOfReach, Stuck, *SYMPY_FAILURES):
+            best = None
+        if best is not None and len(best.argmax) == 1:
+            _refuse_open_end(
+                symbol, best.argmax[0], [end.value for end in (lower, upper) if end.strict]
+            )
+            return bound.shown(best.argmax[0])
+    if len(problem.parameters) > 1:
+        raise NoClosedFormError(
+            f"no closed form was found for the best {name}. Give the other parameters numbers "
+            "with subs, and it is found numerically."
+        )
+    return _numeric_best(pair, symbol, known)
+
+
+def _refuse_open_end(symbol: sp.Symbol, best: sp.Expr, open_ends: list[sp.Expr]) -> None:
+    if best in open_ends:
+        raise SymsampleError(
+            f"no {symbol} is best: the acceptance rate rises as {symbol} -> {best}, which the "
+            "assumptions leave out. Take a value near it, or allow it."
+        )
+
+
+def _numeric_best(pair: Pair, symbol: sp.Symbol, known: Assumptions) -> sp.Expr:
+    from scipy import optimize
+
+    lower, upper = known.range_of(symbol)
+    value_of = _onto(float(lower.value), float(upper.value))
+
+    def cost(value: sp.Expr) -> float:
+        if not known.allows({symbol: value}):
+            return math.inf
+        fixed = pair.at({symbol: value})
+        try:
+            with working_precision():
+                peak = find_bound(fixed, Deadline(0)).peak
+                assert peak
+                return float((peak.most * _numeric_mass(fixed.proposal)).log())
+        except SymsampleError:
+            return math.inf
+
+    def point(z: float) -> sp.Expr:
+        value = value_of(z)
+        return sp.Integer(round(value)) if symbol.is_integer else sp.Float(value)
+
+    grid = [-14, -9, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9, 14]
+    costs = [cost(point(z)) for z in grid]
+    k = int(np.argmin(costs))
+    if math.isinf(costs[k]):
+        raise SymsampleError(f"no value of {symbol} that was tried gives a finite M.")
+    if k in (0, len(grid) - 1):
+        end = upper if k else lower
+        _refuse_open_end(symbol, end.value, [end.value] * end.strict)
+        return end.value
+    ceiling = costs[k] + 1e3  # the search needs finite values
+    found = optimize.minimize_scalar(
+        lambda z: min(cost(point(z)), ceiling),
+        bounds=(grid[k - 1], grid[k + 1]),
+        method="bounded",
+        options={"xatol": 1e-7},
+    )
+    return point(float(found.x) if found.fun < costs[k] else grid[k])
+
+
+def _onto(lo: float, hi: float) -> Callable[[float], float]:
+    """A map from the real line onto an interval."""
+    if math.isfinite(lo) and math.isfinite(hi):
+        return lambda z: lo + (hi - lo) / (1 + math.exp(-z))
+    if math.isfinite(lo):
+        return lambda z: lo + math.exp(z)
+    return (lambda z: hi - math.exp(-z)) if math.isfinite(hi) else math.sinh
