@@ -6,6 +6,8 @@ from typing import Any, NoReturn
 
 import sympy as sp
 
+from symsample._derive.parameters import renamed
+from symsample._derive.time_limit import Deadline
 from symsample._formulas import Formulas
 from symsample._model.description import Description, describe, pose, stand_ins
 from symsample._model.errors import SymsampleError, UnsupportedError
@@ -151,8 +153,8 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).normalizer()
         2
         """
-        _check_timeout(timeout)
-        return self._in_own_symbols(self._formulas.normalizer())
+        deadline = _deadline(timeout)
+        return self._in_own_symbols(self._formulas.normalizer(deadline))
 
     def pdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The normalised density, in closed form.
@@ -176,8 +178,7 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).pdf("x")
         x/2
         """
-        _check_timeout(timeout)
-        return self._formulas.pdf(self._point(x))
+        return self._formula_at(Formulas.pdf, x, _deadline(timeout))
 
     def cdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The distribution function, in closed form.
@@ -201,8 +202,7 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).cdf(1)
         1/4
         """
-        _check_timeout(timeout)
-        return self._formulas.cdf(self._point(x))
+        return self._formula_at(Formulas.cdf, x, _deadline(timeout))
 
     def quantile(self, u: object, *, timeout: float = 10) -> sp.Expr:
         """The inverse of the distribution function, in closed form.
@@ -225,11 +225,21 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).quantile("1/4")
         1
         """
-        _check_timeout(timeout)
-        return self._formulas.quantile(self._point(u))
+        return self._formula_at(Formulas.quantile, u, _deadline(timeout))
 
-    def _point(self, value: object) -> sp.Expr:
-        return as_end(value, "the argument", self._description.symbols)
+    def _formula_at(
+        self,
+        formula: Callable[[Formulas, sp.Expr, Deadline], sp.Expr],
+        at: object,
+        deadline: Deadline,
+    ) -> sp.Expr:
+        point = as_end(at, "the argument", self._description.symbols)
+        if point.is_number:
+            return self._in_own_symbols(formula(self._formulas, point, deadline))
+        # The point goes in last: its symbols are the user's, whatever their names.
+        place = sp.Dummy(real=True)
+        general = self._in_own_symbols(formula(self._formulas, place, deadline))
+        return renamed(general, {place: point})
 
     @cached_property
     def _formulas(self) -> Formulas:
@@ -241,7 +251,7 @@ class Density:
 
     def _in_own_symbols(self, expr: sp.Basic) -> sp.Basic:
         """A result about `_problem`, with the user's symbols back in place of the stand-ins."""
-        return expr.xreplace({real: own for own, real in stand_ins(self._description).items()})
+        return renamed(expr, {real: own for own, real in stand_ins(self._description).items()})
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Density):
@@ -275,6 +285,11 @@ class Density:
 def _check_timeout(timeout: float) -> None:
     if not timeout >= 0:
         raise SymsampleError(f"timeout is {timeout}. Give a number of seconds, 0 or more.")
+
+
+def _deadline(timeout: float) -> Deadline:
+    _check_timeout(timeout)
+    return Deadline(timeout)
 
 
 def _arguments(given: Description) -> dict[str, Any]:

@@ -1,105 +1,207 @@
 """The closed forms of a density, at a symbol or at a number."""
 
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import sympy as sp
 from sympy.core.relational import Relational
 
-from symsample._derive.closed_forms import ClosedCdf, derive_cdf, derive_quantile, for_user
-from symsample._derive.numeric import evaluate
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.cases import one_formula
+from symsample._derive.closed_forms import derive_cdf, derive_quantile, for_user
+from symsample._derive.normalizer import derive_normalizer, normalizer_of
+from symsample._derive.numeric import Ball, evaluate
+from symsample._derive.parameters import renamed
+from symsample._derive.point_values import limit_at
+from symsample._derive.records import ClosedCdf, ClosedNormalizer, ClosedQuantile
+from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
+from symsample._methods.distribution import Distribution
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.inputs import sign_of_gap
 from symsample._model.literals import exact, shielded
 from symsample._model.problem import Piece, Problem
 from symsample._model.wording import brief
 
-_LEVEL = sp.Dummy("u", positive=True)
+Record = TypeVar("Record")
+
+LEVEL = sp.Dummy("u", positive=True)  # the variable of `Formulas.closed_quantile`
 
 
 class Formulas:
-    """Closed forms, each derived once. Making one proves that the problem is a density."""
+    """Closed forms in the problem's symbols, each derived once.
+
+    Making one proves that a problem in numbers is a density; with parameters, each derivation
+    does. Without a deadline only the rules run, and the result does not depend on the clock.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        if problem.parameters:
-            names = ", ".join(map(str, problem.parameters))
+        if problem.discrete and problem.parameters:
             raise UnsupportedError(
-                f"closed forms with free parameters are not supported yet. Give {names} a "
-                "value with subs."
+                f"{problem.variable} is discrete, and mass functions are not supported yet. "
+                "For a continuous law, use a symbol that is not declared an integer."
             )
         self._problem = problem
-        self._pieces: tuple[Piece, ...] = analyse(problem).pieces
+        self._pieces: tuple[Piece, ...] = () if problem.parameters else analyse(problem).pieces
+        self._assumptions = Assumptions(problem.parameters, problem.relations)
+        self._by_rules: dict[str, Any] = {}
+        self._by_search: dict[str, Any] = {}
 
-    def normalizer(self) -> sp.Expr:
-        """The integral of the formula as written."""
-        return for_user(self._closed.normalizer, self._problem)
+    def closed_normalizer(self, deadline: Deadline | None = None) -> ClosedNormalizer:
+        """The normaliser as a record."""
+        if "cdf" in self._by_rules:
+            return normalizer_of(self._by_rules["cdf"])
+        return self._derived(
+            "normalizer",
+            lambda limit: derive_normalizer(self._problem, self._pieces, _quadrature, limit),
+            deadline,
+        )
 
-    def pdf(self, point: sp.Expr) -> sp.Expr:
-        """The normalised density."""
+    def closed_cdf(self, deadline: Deadline | None = None) -> ClosedCdf:
+        """The CDF as a record."""
         problem = self._problem
-        formula = problem.expr / self._closed.normalizer
-        if not point.is_number:
-            return self._at_symbol(formula, problem.variable, point)
-        for lo, hi in problem.intervals:
-            if point.is_finite and _in_order(lo, point) and _in_order(point, hi):
-                side = "-" if _in_order(hi, point) else "+"
-                return self._at_number(formula, problem.variable, point, side)
-        return sp.S.Zero
+        return self._derived(
+            "cdf", lambda limit: derive_cdf(problem, self._pieces, limit), deadline
+        )
 
-    def cdf(self, point: sp.Expr) -> sp.Expr:
+    def closed_quantile(self, deadline: Deadline | None = None) -> ClosedQuantile:
+        """The quantile as a record, in `LEVEL`."""
+        return self._derived(
+            "quantile",
+            lambda limit: derive_quantile(self._problem, self.closed_cdf(limit), LEVEL, limit),
+            deadline,
+        )
+
+    def normalizer(self, deadline: Deadline | None = None) -> sp.Expr:
+        """The integral of the formula as written."""
+        return for_user(self.closed_normalizer(deadline).value, self._problem)
+
+    def pdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
+        """The normalised density."""
+        problem, x = self._problem, self._problem.variable
+        formula = _divided(problem.expr, self.closed_normalizer(deadline).value)
+        if not point.is_number:
+            return self._at_symbol(formula, x, point)
+        cases = []
+        for lo, hi in problem.intervals if point.is_finite else ():
+            inside = sp.And(self._at_most(lo, point), self._at_most(point, hi))
+            if inside is not sp.false:
+                side = -1 if self._at_most(hi, point) is sp.true else 1
+                cases.append((self._at_number(formula, x, point, side, deadline), inside))
+        return _first_of(cases, sp.S.Zero)
+
+    def cdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
         """The distribution function."""
-        formula, variable = self._closed.cdf, self._problem.variable
+        formula, x = self.closed_cdf(deadline).cdf, self._problem.variable
         if not point.is_number:
-            return self._at_symbol(formula, variable, point)
-        begun = [piece for piece in self._pieces if not _in_order(point, piece.lo)]
-        if not begun:
-            return sp.S.Zero
-        if _in_order(self._pieces[-1].hi, point):
-            return sp.S.One
-        # In a gap of the support, the value is that at the gap's start.
-        end = begun[-1].hi
-        return self._at_number(formula, variable, point if _in_order(point, end) else end, "-")
+            return self._at_symbol(formula, x, point)
+        spans = [(piece.lo, piece.hi) for piece in self._pieces] or self._problem.intervals
+        cases = [
+            (sp.S.Zero, self._at_most(point, spans[0][0])),
+            (sp.S.One, self._at_most(spans[-1][1], point)),
+        ]
+        # In a gap of the support, the CDF is written as a constant.
+        if all(condition is not sp.true for _, condition in cases):
+            return _first_of(cases, self._at_number(formula, x, point, -1, deadline))
+        return _first_of(cases, sp.nan)
 
-    def quantile(self, level: sp.Expr) -> sp.Expr:
+    def quantile(self, level: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
         """The inverse of the distribution function."""
         if not level.is_number:
-            return self._at_symbol(self._quantile, _LEVEL, level)
+            return self._at_symbol(self.closed_quantile(deadline).quantile, LEVEL, level)
         if not (_in_order(sp.S.Zero, level) and _in_order(level, sp.S.One)):
             raise InvalidDensityError(f"there is no quantile at {level}. Give a level from 0 to 1.")
-        if exact(level) in (0, 1):
+        if exact(level) not in (0, 1):
+            formula = self.closed_quantile(deadline).quantile
+            return self._at_number(formula, LEVEL, level, -1, deadline)
+        if not self._problem.parameters:
             return for_user(self._pieces[0].lo if level.is_zero else self._pieces[-1].hi)
-        return self._at_number(self._quantile, _LEVEL, level, "-")
+        ends = one_formula(
+            self.closed_cdf(deadline).cases,
+            lambda closed: closed.pieces[0].x_lo if level.is_zero else closed.pieces[-1].x_hi,
+        )
+        return for_user(ends)
+
+    def _derived(
+        self, name: str, derive: Callable[[Deadline | None], Record], deadline: Deadline | None
+    ) -> Record:
+        """By the rules, or else by search. A search that failed may be tried with more time."""
+        found = self._by_rules
+        if deadline is not None and name in self._by_search:
+            found = self._by_search
+        elif name not in found:
+            try:
+                found[name] = derive(None)
+            except NoClosedFormError:
+                if deadline is None:
+                    raise
+                found = self._by_search
+        if name not in found:
+            found[name] = derive(deadline)
+        record: Record = found[name]
+        return record
+
+    def _at_most(self, lo: sp.Expr, hi: sp.Expr) -> sp.Basic:
+        """That lo <= hi: true, false, or a condition on the parameters."""
+        if sign_of_gap(lo, hi) is not None or (lo.is_number and hi.is_number):
+            return sp.S(_in_order(lo, hi))
+        return self._settled(sp.Le(exact(lo), exact(hi)))
+
+    def _settled(self, relation: sp.Basic) -> sp.Basic:
+        holds = self._assumptions.holds(relation) if relation.free_symbols else None
+        return relation if holds is None else sp.S(holds)
 
     def _at_symbol(self, formula: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> sp.Expr:
-        return for_user(formula, self._problem).xreplace({variable: point})
+        return renamed(for_user(formula, self._problem), {variable: point})
 
     def _at_number(
-        self, formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, side: str
+        self,
+        formula: sp.Expr,
+        variable: sp.Symbol,
+        point: sp.Expr,
+        side: int,
+        deadline: Deadline | None,
     ) -> sp.Expr:
         """The value, or the limit from `side` where the formula has none; a float for a float."""
         meant = exact(point)
         branch = formula.xreplace(
-            {r: r.xreplace({variable: meant}) for r in formula.atoms(Relational)}
+            {r: self._settled(r.xreplace({variable: meant})) for r in formula.atoms(Relational)}
         )
         if meant.is_Rational and _works_out_long_numbers(branch, variable):
             meant = shielded(meant)
         value = branch.xreplace({variable: meant})
         if value.has(sp.nan, sp.zoo):
-            value = sp.limit(branch, variable, exact(point), side)
-        if value.has(sp.nan, sp.zoo, sp.Limit, sp.AccumBounds):
+            value = limit_at(branch, variable, exact(point), side, self._assumptions, deadline)
+        if value is None:
             raise NoClosedFormError(
                 f"{brief(for_user(branch))} has no value at {point}. Take a point beside it."
             )
-        return _rounded(value) if point.has(sp.Float) else for_user(value, self._problem)
+        if point.has(sp.Float):
+            return _rounded(value) if value.is_number else for_user(value, self._problem).evalf()
+        return for_user(value, self._problem)
 
-    @cached_property
-    def _closed(self) -> ClosedCdf:
-        return derive_cdf(self._problem, self._pieces)
 
-    @cached_property
-    def _quantile(self) -> sp.Expr:
-        return derive_quantile(self._problem, self._closed, _LEVEL).quantile
+def _quadrature(problem: Problem) -> Ball:
+    return Distribution(analyse(problem)).normalizer
+
+
+def _divided(expr: sp.Expr, normalizer: sp.Expr) -> sp.Expr:
+    """The density over its normaliser, case by case."""
+    if isinstance(normalizer, sp.Piecewise):
+        cases = []
+        for value, condition in normalizer.args:
+            fixed = {condition.lhs: condition.rhs} if isinstance(condition, sp.Eq) else {}
+            cases.append((_divided(renamed(expr, fixed), value), condition))
+        return sp.Piecewise(*cases, evaluate=False)
+    quotient = expr / normalizer
+    if normalizer.is_number:
+        return quotient
+    return min([quotient, sp.powsimp(quotient, combine="exp")], key=sp.count_ops)
+
+
+def _first_of(cases: list[tuple[sp.Expr, sp.Basic]], otherwise: sp.Expr) -> sp.Expr:
+    return sp.Piecewise(*cases, (otherwise, True))
 
 
 def _in_order(lo: sp.Expr, hi: sp.Expr) -> bool:

@@ -207,6 +207,12 @@ def test_a_missing_closed_form_is_an_error():
         Density(x**x, (x, 0, 1)).cdf(x, timeout=0.2)
 
 
-def test_closed_forms_need_values_for_parameters():
-    with pytest.raises(UnsupportedError, match="subs"):
-        Density(sp.exp(-rate * x), (x, 0, sp.oo)).normalizer()
+def test_closed_forms_come_back_in_the_users_own_symbols():
+    r = sp.Symbol("r")
+    law = Density(sp.exp(-r * x), (x, 0, sp.oo), assume=r > 0)
+    assert law.normalizer() == 1 / r
+    assert law.pdf(x) == r * sp.exp(-r * x)
+    assert law.cdf(x) == 1 - sp.exp(-r * x)
+    assert law.cdf(r) == 1 - sp.exp(-(r**2))
+    assert law.cdf(2) == 1 - sp.exp(-2 * r)
+    assert (law.cdf(-1), law.pdf(-1), law.quantile(0), law.quantile(1)) == (0, 0, 0, sp.oo)

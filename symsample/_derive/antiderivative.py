@@ -61,16 +61,16 @@ _BY_PARTS = (
 
 def antiderivative(expr: sp.Expr, scope: Scope) -> sp.Expr:
     """A function whose derivative is `expr` near the sample. Raises `Stuck` or gives up."""
-    parts = terms(_integrate(Product.of(_basic(expr, scope.x), scope)), scope.x)
+    parts = terms(_integrate(Product.of(in_basic_functions(expr, scope.x), scope)), scope.x)
     parts.pop(sp.S.One, None)
     return combine(parts)
 
 
-def _basic(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def in_basic_functions(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Write everything trigonometric with sin and cos, and everything hyperbolic with exp."""
     if expr == x or not expr.has(x):
         return expr
-    args = [_basic(arg, x) for arg in expr.args]
+    args = [in_basic_functions(arg, x) for arg in expr.args]
     if expr.func in _IN_BASIC_FUNCTIONS:
         return _IN_BASIC_FUNCTIONS[expr.func](args[0])
     if expr.is_Pow and not expr.base.has(x):
@@ -195,8 +195,10 @@ def _by_parts(f: Product) -> sp.Expr:
             parts.pop(sp.S.One, None)
             if any(key.has(inside[0]) for key in parts):
                 raise Stuck  # the same integral would come back
-            slope = Product.of(_basic(factor.diff(x), x), f.scope)
-            rest = (c * _integrate(slope.times(_basic(key, x))) for key, c in parts.items())
+            slope = Product.of(in_basic_functions(factor.diff(x), x), f.scope)
+            rest = (
+                c * _integrate(slope.times(in_basic_functions(key, x))) for key, c in parts.items()
+            )
             return factor * combine(parts) - sp.Add(*rest)
     raise Stuck
 

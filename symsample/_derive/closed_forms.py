@@ -7,7 +7,7 @@ passed the independent tests in `checks`. The density is taken to be nonnegative
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 
 import sympy as sp
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction, InverseHyperbolicFunction
@@ -16,23 +16,18 @@ from sympy.functions.elementary.trigonometric import (
     TrigonometricFunction,
 )
 
-from symsample._derive import checks
-from symsample._derive.algebra import combine, distributed, terms
-from symsample._derive.inverse import Inverter
-from symsample._derive.oracle import Oracle, OutOfReach, Stuck
+from symsample._derive import families
+from symsample._derive.assembly import MOST_CHEAP_BRANCHES, assemble_cdf, assemble_quantile
+from symsample._derive.cases import by_cases, one_formula
+from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES
-from symsample._derive.segments import (
-    Segment,
-    confirm,
-    integrate_piece,
-    new_scope,
-    sign_changes,
-    stretch_of,
-)
+from symsample._derive.records import Branch, Case, CdfPiece, ClosedCdf, ClosedQuantile
+from symsample._derive.regions import Region
+from symsample._derive.time_limit import Deadline
 from symsample._derive.user_form import for_user
 from symsample._model.errors import NoClosedFormError, SymsampleError
 from symsample._model.problem import Piece, Problem
-from symsample._model.steps import Equation, Guarantee, Part, Step, step
+from symsample._model.steps import Guarantee, Step, step
 
 __all__ = [
     "Branch",
@@ -43,12 +38,10 @@ __all__ = [
     "derive_cheap_quantile",
     "derive_quantile",
     "for_user",
+    "refusing",
 ]
 
-_MOST_CHEAP_BRANCHES = 4
 _LARGEST_CHEAP_FORMULA = 120
-_MOST_PIECES = 200
-_MOST_PIECES_SHOWN = 6
 _ELEMENTARY = (
     sp.exp,
     sp.log,
@@ -59,232 +52,127 @@ _ELEMENTARY = (
 )
 
 
-@dataclass(frozen=True)
-class CdfPiece:
-    """Between `x_lo` and `x_hi` the CDF is `expr`, and rises from `u_lo` to `u_hi`."""
+def derive_cdf(
+    problem: Problem, pieces: Sequence[Piece], deadline: Deadline | None = None
+) -> ClosedCdf:
+    """The checked CDF. Raises `NoClosedFormError`, or `InvalidDensityError` if it diverges.
 
-    x_lo: sp.Expr
-    x_hi: sp.Expr
-    u_lo: sp.Expr
-    u_hi: sp.Expr
-    expr: sp.Expr
-    segment: Segment
+    Here and below, SymPy's searches follow the rules only if there is a deadline. With parameters,
+    `pieces` is not used: each case has its own, and is shown not to be negative.
+    """
 
+    def on_region(region: Region) -> ClosedCdf:
+        own = families.density_pieces(region)
+        closed = families.cdf_on(region, own, elementary=False, deadline=deadline)
+        return families.restored_cdf(region, closed)
 
-@dataclass(frozen=True)
-class ClosedCdf:
-    """The integral of the density as written, and its CDF. `pieces` are those with mass."""
-
-    normalizer: sp.Expr
-    cdf: sp.Expr
-    pieces: tuple[CdfPiece, ...]
-    guarantee: Guarantee
-    steps: tuple[Step, ...]
-    matched_floats: bool  # a relation between floats was taken to be exact
+    reason = "no rule gives an antiderivative that passes the checks"
+    with refusing(problem, "CDF", reason, deadline):
+        if not problem.parameters:
+            return assemble_cdf(problem, pieces, elementary=False, deadline=deadline)
+        found = by_cases(problem, on_region)
+        return _joined_cdf(found.cases, proved=found.proved)
 
 
-@dataclass(frozen=True)
-class Branch:
-    """Between `u_lo` and `u_hi` the quantile is `expr`, and rises from `x_lo` to `x_hi`."""
-
-    u_lo: sp.Expr
-    u_hi: sp.Expr
-    x_lo: sp.Expr
-    x_hi: sp.Expr
-    expr: sp.Expr
-
-
-@dataclass(frozen=True)
-class ClosedQuantile:
-    """The inverse of the CDF. Its steps follow on from those of the CDF."""
-
-    quantile: sp.Expr
-    branches: tuple[Branch, ...]
-    guarantee: Guarantee
-    steps: tuple[Step, ...]
-
-
-def derive_cdf(problem: Problem, pieces: Sequence[Piece]) -> ClosedCdf:
-    """The checked CDF. Raises `NoClosedFormError`, or `InvalidDensityError` if it diverges."""
-    with _refusing(problem, "CDF", "no rule gives an antiderivative that passes the checks"):
-        return _cdf(problem, pieces, elementary=False)
-
-
-def derive_quantile(problem: Problem, closed_cdf: ClosedCdf, u: sp.Symbol) -> ClosedQuantile:
+def derive_quantile(
+    problem: Problem, closed_cdf: ClosedCdf, u: sp.Symbol, deadline: Deadline | None = None
+) -> ClosedQuantile:
     """The checked inverse of a CDF. Raises `NoClosedFormError`."""
-    with _refusing(problem, "quantile", "no rule inverts its CDF"):
-        return _quantile(problem, closed_cdf, u, elementary=False)
+    with refusing(problem, "quantile", "no rule inverts its CDF", deadline):
+        if problem.parameters:
+            return _family_quantile(problem, u, elementary=False, deadline=deadline)[1]
+        return assemble_quantile(problem, closed_cdf, u, elementary=False, deadline=deadline)
 
 
 def derive_cheap_quantile(
     problem: Problem, pieces: Sequence[Piece], u: sp.Symbol
 ) -> tuple[ClosedCdf, ClosedQuantile]:
     """The CDF and an elementary quantile of a few branches, or a prompt `NoClosedFormError`."""
-    with _refusing(problem, "elementary quantile", "no quick rule gives one"):
-        if sum(piece.expr != 0 for piece in pieces) > _MOST_CHEAP_BRANCHES:
-            raise OutOfReach("it has too many pieces")
-        for piece in pieces:
-            if sum(1 for _ in sp.preorder_traversal(piece.expr)) > _LARGEST_CHEAP_FORMULA:
-                raise OutOfReach("its formula is too long")
-            if not all(
-                isinstance(f, _ELEMENTARY)
-                for f in piece.expr.atoms(sp.Function)
-                if f.args[-1].has(problem.variable)
-            ):
-                raise OutOfReach("it is not an elementary function")
-        closed_cdf = _cdf(problem, pieces, elementary=True)
-        return closed_cdf, _quantile(problem, closed_cdf, u, elementary=True)
+    with refusing(problem, "elementary quantile", "no quick rule gives one"):
+        if problem.parameters:
+            return _family_quantile(problem, u, elementary=True, deadline=None)
+        _require_cheap(pieces, problem.variable)
+        closed = assemble_cdf(problem, pieces, elementary=True, deadline=None)
+        return closed, assemble_quantile(problem, closed, u, elementary=True, deadline=None)
 
 
 @contextmanager
-def _refusing(problem: Problem, what: str, usual_reason: str) -> Iterator[None]:
+def refusing(
+    problem: Problem, what: str, usual_reason: str, deadline: Deadline | None = None
+) -> Iterator[None]:
+    """Turn the failure of a search into a `NoClosedFormError`."""
     try:
         yield
     except SymsampleError:
         raise
     except (Stuck, OutOfReach, *SYMPY_FAILURES) as failure:
         reason = str(failure) if isinstance(failure, OutOfReach) else usual_reason
+        if deadline is not None and deadline.expired:
+            reason += ", and SymPy's search ran out of time; a larger timeout may help"
         raise NoClosedFormError(
             f"no closed form was found for the {what} of {problem.written}: {reason}. "
             "A compiled sampler has the numeric cdf and icdf."
         ) from None
 
 
-def _tolerance(*, matched_floats: bool) -> float:
-    return 1e-11 if matched_floats else 1e-20
-
-
-def _cdf(problem: Problem, pieces: Sequence[Piece], *, elementary: bool) -> ClosedCdf:
-    oracle = Oracle()
-    pieces = [piece for piece in pieces if not _is_overshoot(problem, piece)]
-    occupied = [piece for piece in pieces if piece.expr != 0]
-    if not occupied or len(occupied) > _MOST_PIECES:
-        raise OutOfReach("it has too many pieces" if occupied else "it is zero")
-    segments: list[Segment] = []
-    for piece in occupied:
-        segments += integrate_piece(problem, piece, oracle, elementary=elementary)
-        if elementary and len(segments) > _MOST_CHEAP_BRANCHES:
-            raise OutOfReach("it has too many pieces")
-    for segment in segments:
-        confirm(problem, segment, _tolerance(matched_floats=bool(oracle.matched)))
-    normalizer = sp.Add(*(segment.mass for segment in segments))
-    cdf_pieces = tuple(_accumulate(segments, normalizer))
-    cdf = _joined_cdf(problem.variable, pieces[0].lo, pieces[-1].hi, cdf_pieces)
-    x = problem.variable
-    steps = [
-        _antiderivative_step(problem, s, len(segments) > 1) for s in segments[:_MOST_PIECES_SHOWN]
-    ]
-    if oracle.matched:
-        note = "floats that agree to within a few ulps, such as k and (k - 1) + 1, are taken "
-        steps.insert(0, step("Floats", note + "to be equal"))
-    steps.append(step("Normaliser", Equation(sp.Symbol("Z"), for_user(normalizer, problem))))
-    steps.append(step("CDF", Equation(sp.Function("F")(x), for_user(cdf, problem))))
-    guarantee: Guarantee = "proved" if all(s.proved for s in segments) else "checked"
-    return ClosedCdf(normalizer, cdf, cdf_pieces, guarantee, tuple(steps), bool(oracle.matched))
-
-
-def _is_overshoot(problem: Problem, piece: Piece) -> bool:
-    """Whether a float end such as 1/c lies a few ulps past a root, where nothing is real."""
-    if piece.lo != problem.lo and piece.hi != problem.hi:
-        return False
-    stretch = stretch_of(problem.variable, piece)
-    lo, hi = stretch.lo.at, stretch.hi.at
-    if isinstance(lo, float) or isinstance(hi, float) or (hi - lo) * 2**50 > abs(hi):
-        return False
-    return stretch.sign(piece.expr) is None
-
-
-def _accumulate(segments: list[Segment], normalizer: sp.Expr) -> Iterator[CdfPiece]:
-    below, u_lo = sp.S.Zero, sp.S.Zero
-    for segment in segments:
-        stretch = segment.stretch
-        below += segment.mass
-        u_hi = sp.S.One if segment is segments[-1] else below / normalizer
-        weight = segment.scale / normalizer
-        if len(segments) == 1:
-            weight = 1 / (segment.stop - segment.start)
-        if any(factor.is_Pow and factor.base.is_Add for factor in sp.Mul.make_args(weight)):
-            expr = u_lo + weight * (segment.primitive - segment.start)
-        else:
-            constant = u_lo - distributed(weight, segment.start)
-            expr = constant + combine(terms(segment.primitive, stretch.x), weight)
-        yield CdfPiece(stretch.lo.exact, stretch.hi.exact, u_lo, u_hi, expr, segment)
-        u_lo = u_hi
-
-
-def _joined_cdf(x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, pieces: Sequence[CdfPiece]) -> sp.Expr:
-    """One formula, flat wherever the support has a stretch without mass."""
-    cases, reached = [], lo
+def _require_cheap(pieces: Sequence[Piece], x: sp.Symbol) -> None:
+    if sum(piece.expr != 0 for piece in pieces) > MOST_CHEAP_BRANCHES:
+        raise OutOfReach("it has too many pieces")
     for piece in pieces:
-        if piece.x_lo != reached:
-            cases.append((piece.u_lo, piece.x_lo))
-        cases.append((piece.expr, piece.x_hi))
-        reached = piece.x_hi
-    if reached != hi:
-        cases.append((sp.S.One, hi))
-    return _piecewise(cases, x)
+        if sum(1 for _ in sp.preorder_traversal(piece.expr)) > _LARGEST_CHEAP_FORMULA:
+            raise OutOfReach("its formula is too long")
+        calls = piece.expr.atoms(sp.Function)
+        if not all(isinstance(f, _ELEMENTARY) for f in calls if f.args[-1].has(x)):
+            raise OutOfReach("it is not an elementary function")
 
 
-def _piecewise(cases: list[tuple[sp.Expr, sp.Expr]], symbol: sp.Symbol) -> sp.Expr:
-    """Each formula up to and including its upper end, where it may be only a limit."""
-    following = [expr for expr, _ in cases[1:]]
-    kept = [case for case, after in zip(cases, following, strict=False) if case[0] != after]
-    if not kept:
-        return cases[-1][0]
-    conditions = [(expr, sp.Le(symbol, end, evaluate=False)) for expr, end in kept]
-    return sp.Piecewise(*conditions, (cases[-1][0], True), evaluate=False)
+def _family_quantile(
+    problem: Problem, u: sp.Symbol, *, elementary: bool, deadline: Deadline | None
+) -> tuple[ClosedCdf, ClosedQuantile]:
+    """Both records, with the same cases: the quantile may need more than the CDF alone."""
+
+    def on_region(region: Region) -> tuple[ClosedCdf, ClosedQuantile]:
+        pieces = families.density_pieces(region)
+        if elementary:
+            _require_cheap(pieces, problem.variable)
+        closed = families.cdf_on(region, pieces, elementary=elementary, deadline=deadline)
+        inverse = families.quantile_on(region, closed, u, elementary=elementary, deadline=deadline)
+        return families.restored_cdf(region, closed), families.restored_quantile(region, inverse)
+
+    found = by_cases(problem, on_region)
+    cdfs = tuple(Case(c.condition, c.values, c.result[0]) for c in found.cases)
+    inverses = tuple(Case(c.condition, c.values, c.result[1]) for c in found.cases)
+    quantile = replace(
+        inverses[0].result,
+        quantile=one_formula(inverses, lambda result: result.quantile),
+        guarantee=_guarantee(inverses, proved=found.proved),
+        steps=_steps(inverses),
+        cases=inverses,
+    )
+    return _joined_cdf(cdfs, proved=found.proved), quantile
 
 
-def _antiderivative_step(problem: Problem, segment: Segment, name_interval: bool) -> Step:
-    stretch = segment.stretch
-    parts: list[Part] = []
-    if name_interval:
-        parts += ["on (", for_user(stretch.lo.exact), ", ", for_user(stretch.hi.exact), "), "]
-    parts += ["f integrates to ", for_user(segment.scale * segment.primitive, problem)]
-    for index, rule in enumerate(segment.rules):
-        parts.append(", by " if index == 0 else ", then ")
-        parts += [
-            Equation(p.left, for_user(_named(p.right))) if isinstance(p, Equation) else p
-            for p in rule
-        ]
-    return step("Antiderivative", *parts)
+def _joined_cdf(cases: tuple[Case[ClosedCdf], ...], *, proved: bool) -> ClosedCdf:
+    return ClosedCdf(
+        one_formula(cases, lambda result: result.normalizer),
+        one_formula(cases, lambda result: result.cdf),
+        cases[0].result.pieces,
+        _guarantee(cases, proved=proved),
+        _steps(cases),
+        any(case.result.matched_floats for case in cases),
+        cases,
+    )
 
 
-def _named(expr: sp.Expr) -> sp.Expr:
-    return expr.xreplace({t: sp.Symbol(t.name) for t in expr.atoms(sp.Dummy)})
+def _guarantee(
+    cases: Sequence[Case[ClosedCdf] | Case[ClosedQuantile]], *, proved: bool
+) -> Guarantee:
+    return "proved" if proved and all(c.result.guarantee == "proved" for c in cases) else "checked"
 
 
-def _quantile(
-    problem: Problem, closed_cdf: ClosedCdf, u: sp.Symbol, *, elementary: bool
-) -> ClosedQuantile:
-    oracle = Oracle()
-    # The rules need a real symbol that cannot be the density's variable.
-    level = sp.Dummy("u", positive=True)
-    proved = closed_cdf.guarantee == "proved"
-    branches, methods = [], []
-    for piece in closed_cdf.pieces:
-        segment, stretch = piece.segment, piece.segment.stretch
-        rate = closed_cdf.normalizer / segment.scale
-        if len(closed_cdf.pieces) == 1:
-            rate = segment.stop - segment.start
-        # Measured from the nearer end of the law, the constants of the other pieces drop out.
-        if piece.u_hi == 1 and piece.u_lo != 0:
-            target = segment.stop - rate + rate * level
-        else:
-            target = segment.start - piece.u_lo * rate + rate * level
-        inverter = Inverter(new_scope(stretch, oracle, elementary=elementary), stretch, level)
-        expr = inverter.solve(segment.primitive, target)
-        cuts, signs_known = sign_changes(inverter.scope.search, stretch)
-        proved &= signs_known and not cuts
-        tolerance = _tolerance(matched_floats=closed_cdf.matched_floats or bool(oracle.matched))
-        levels = (piece.u_lo, piece.u_hi)
-        if not checks.inverts(expr, level, levels, piece.expr, stretch, tolerance):
-            raise Stuck
-        branches.append(Branch(*levels, piece.x_lo, piece.x_hi, expr.xreplace({level: u})))
-        methods += inverter.methods
-    quantile = _piecewise([(branch.expr, branch.u_hi) for branch in branches], u)
-    how = "".join(f", by {method}" for method in dict.fromkeys(methods))
-    solved = Equation(sp.Function("F")(problem.variable), u)
-    result = Equation(problem.variable, for_user(quantile, problem))
-    steps = (step("Quantile", solved, " gives ", result, *([how] if how else [])),)
-    return ClosedQuantile(quantile, tuple(branches), "proved" if proved else "checked", steps)
+def _steps(cases: Sequence[Case[ClosedCdf] | Case[ClosedQuantile]]) -> tuple[Step, ...]:
+    steps: list[Step] = []
+    for case in cases:
+        steps += [step("Case", case.condition)] if len(cases) > 1 else []
+        steps += case.result.steps
+    return tuple(steps)

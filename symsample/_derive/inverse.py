@@ -25,6 +25,7 @@ from symsample._derive.algebra import (
 )
 from symsample._derive.numeric import evaluate
 from symsample._derive.oracle import Scope, Stuck, plain
+from symsample._derive.parameters import region_of
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
 from symsample._derive.roots import Stretch, degree_bound
@@ -106,9 +107,7 @@ class Inverter:
         u = self.u
         if is_line(level, u):
             intercept, slope = line(level, u)
-            if self.scope.oracle.sign(intercept) > 0 and not (
-                intercept.is_Add or intercept.is_Rational
-            ):
+            if not (intercept.is_Add or intercept.is_Rational) and self._is_positive(intercept):
                 ratio = sp.powsimp(distributed(slope, 1 / intercept), combine="exp")
                 return logarithm(intercept) + sp.log(1 + ratio * u)
         elif level.is_rational_function(u):
@@ -120,6 +119,11 @@ class Inverter:
                     return -sp.log(bottom / top)
                 return sp.log(top / bottom)
         return logarithm(level)
+
+    def _is_positive(self, constant: sp.Expr) -> bool:
+        """For a matter of spelling, which is not worth a split into cases."""
+        region = region_of(constant)
+        return region.signs(constant) == {1} if region else self.scope.oracle.sign(constant) > 0
 
     def _branch(
         self, outer: sp.Expr, inner: sp.Expr, y: sp.Symbol, branches: Iterable[sp.Expr]
@@ -257,6 +261,8 @@ class Inverter:
         if len(equation) == 3:
             self.methods.append("the quadratic formula")
             c, b, a = equation
+            if not a.has(y):
+                self.scope.oracle.sign(a)  # which root fits depends on it
             if a.has(y):
                 root = sp.sqrt(sp.expand_mul(sp.expand_multinomial(b**2 - 4 * a * c)))
                 return [(-b + side * root) / (2 * a) for side in (1, -1)]
@@ -306,7 +312,7 @@ class Inverter:
         sides = {base: self.scope.sign(base) for base in f.powers}
         sign = sp.Mul(*(sides[base] ** e for base, e in f.powers.items() if e.is_Integer))
         level = self._tidy(level, sign / f.constant)
-        for unit in sorted(f.powers.values(), key=lambda e: (e.is_Integer, -abs(e))):
+        for unit in sorted(f.powers.values(), key=self._precedence):
             ratios = {b: self.scope.oracle.multiply(e, 1 / unit) for b, e in f.powers.items()}
             inner = sp.Mul(*(power(sides[base] * base, r) for base, r in ratios.items()))
             inner *= exponential(f.exponent / unit)
@@ -315,6 +321,9 @@ class Inverter:
             except Stuck:
                 continue
         raise Stuck
+
+    def _precedence(self, exponent: sp.Expr) -> tuple[bool, float]:
+        return exponent.is_Integer, -abs(float(self.scope.value(exponent)))
 
     def _logs(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """A sum of logs is the log of a product."""

@@ -95,6 +95,10 @@ def _split_family(problem: Problem) -> tuple[Piece, ...]:
         pieces = split_support(region.problem)
     except Undecided as question:
         choices = [relation_for(question.constant, o) for o in question.options if o != {0}]
+        for lo, hi in problem.intervals:
+            gap = hi - lo
+            if gap.is_polynomial() and gap.is_finite and region.assumptions.sign(gap) is None:
+                choices = [relation_for(gap, frozenset({1}))]
         raise NoClosedFormError(
             f"the order of the ends and break points of {problem.written} depends on its "
             f"parameters. Assume {' or '.join(map(worded, choices))}."

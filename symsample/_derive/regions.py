@@ -32,7 +32,10 @@ def relation_for(constant: sp.Expr, signs: Signs) -> sp.Basic:
 
 
 def worded(relation: sp.Basic) -> str:
-    """A relation as it would be typed in `assume`."""
+    """A relation in the usual signs."""
+    if isinstance(relation, sp.Eq | sp.Ne):
+        sign = "=" if isinstance(relation, sp.Eq) else "!="
+        return f"{readable(relation.lhs)} {sign} {readable(relation.rhs)}"
     return str(readable(relation))
 
 
@@ -114,6 +117,8 @@ class Region:
             return product
         if isinstance(constant, sp.log):
             return self.sign(constant.args[0] - 1)
+        if isinstance(constant, sp.gamma | sp.beta):
+            return 1 if all(self.sign(arg) == 1 for arg in constant.args) else None
         return self._settle(constant, [frozenset({sign}) for sign in (1, -1, 0) if sign in signs])
 
     def require_nonzero(self, constant: sp.Expr) -> None:

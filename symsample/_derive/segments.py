@@ -9,11 +9,15 @@ from symsample._derive import checks
 from symsample._derive.algebra import combine, substitute, terms
 from symsample._derive.antiderivative import antiderivative
 from symsample._derive.limits import Approach
-from symsample._derive.numeric import between, sign_at
+from symsample._derive.numeric import between, sampled_sign, sign_at
 from symsample._derive.oracle import Oracle, OutOfReach, Scope, Search, Stuck
+from symsample._derive.parameters import is_constant, region_of
 from symsample._derive.pieces import split_support
 from symsample._derive.roots import Point, Stretch, ascending, locate
+from symsample._derive.search import searched_antiderivative, searched_limit
 from symsample._derive.substitutions import in_original_variable
+from symsample._derive.tidy import tidy
+from symsample._derive.time_limit import Deadline
 from symsample._model.errors import InvalidDensityError
 from symsample._model.problem import Piece, Problem
 from symsample._model.steps import Part
@@ -58,6 +62,25 @@ def new_scope(stretch: Stretch, oracle: Oracle, *, elementary: bool) -> Scope:
     return Scope.at(stretch.x, between(stretch.lo.at, stretch.hi.at), search)
 
 
+def require_defined(expr: sp.Expr, nonzero: tuple[sp.Expr, ...] = ()) -> None:
+    """Raise `Undecided` if a constant divides by zero, or takes its log, at some allowed value.
+
+    The rules divide freely by constants that are not zero in general, so these are the special
+    values. The sums among the factors of `nonzero` are known not to vanish.
+    """
+    region = region_of(expr)
+    if region is None:
+        return
+    known = {s * f.as_base_exp()[0] for c in nonzero for f in sp.Mul.make_args(c) for s in (1, -1)}
+    for node in sp.postorder_traversal(expr):
+        if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_positive):
+            for factor in sp.Mul.make_args(node.args[0]):
+                if not is_constant(factor) or (factor in known and not factor.is_polynomial()):
+                    continue
+                if not (node.is_Pow and region.signs(node.exp) == {1}):
+                    region.require_nonzero(factor)
+
+
 def sign_changes(search: Search, stretch: Stretch) -> tuple[list[Point], bool]:
     """Where the signs that a search took from its sample may change, and whether that is all."""
     points: list[Point] = []
@@ -83,7 +106,12 @@ def _parts(stretch: Stretch, cuts: list[Point]) -> list[Stretch]:
 
 
 def integrate_piece(
-    problem: Problem, piece: Piece, oracle: Oracle, *, elementary: bool
+    problem: Problem,
+    piece: Piece,
+    oracle: Oracle,
+    *,
+    elementary: bool,
+    deadline: Deadline | None = None,
 ) -> list[Segment]:
     """The segments of a piece, not yet checked. Raises `Stuck` or `OutOfReach`."""
     x = problem.variable
@@ -94,7 +122,8 @@ def integrate_piece(
     while pending:
         stretch, depth = pending.pop()
         scope = new_scope(stretch, oracle, elementary=elementary)
-        found = antiderivative(piece.expr, scope)
+        found = _antiderivative(piece.expr, stretch, scope, deadline)
+        require_defined(found)
         cuts, signs_known = sign_changes(scope.search, stretch)
         if cuts:
             if depth == 2:
@@ -107,15 +136,31 @@ def integrate_piece(
             if not continuous and not checks.is_finite_throughout(found, part):
                 raise Stuck
             scale, primitive = _normalised(_in_tail_form(found, part, oracle), x)
-            start, stop = (_limit(primitive, part, side, oracle) for side in (1, -1))
-            proved = piece.smooth and signs_known and continuous
+            start, stop = (_limit(primitive, part, side, oracle, deadline) for side in (1, -1))
+            proved = piece.smooth and signs_known and continuous and deadline is None
             rules = tuple(dict.fromkeys(scope.search.rules))
             segments.append(Segment(part, piece.expr, scale, primitive, start, stop, rules, proved))
     return segments
 
 
+def _antiderivative(
+    expr: sp.Expr, stretch: Stretch, scope: Scope, deadline: Deadline | None
+) -> sp.Expr:
+    try:
+        return antiderivative(expr, scope)
+    except (Stuck, OutOfReach):
+        if deadline is None:
+            raise
+    scope.search.signs.clear()
+    scope.search.rules[:] = [("SymPy's integrate",)]
+    found = searched_antiderivative(expr, stretch, scope, deadline)
+    if found.has(*_SWITCHES):  # it may jump where no part of it is infinite
+        raise Stuck
+    return found
+
+
 def _normalised(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-    """A positive constant factor, and the rest without its constant term."""
+    """A constant factor, positive if it is a number, and the rest without its constant term."""
     parts = terms(expr, x)
     parts.pop(sp.S.One, None)
     if not parts:
@@ -123,12 +168,18 @@ def _normalised(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     first = min(parts.values(), key=sp.count_ops)
     if len(parts) > 1:
         first = first.as_coeff_Mul()[1]
+    if region_of(expr) is not None:
+        # A coefficient that may vanish must not divide the others.
+        first = first if len(parts) == 1 else sp.S.One
+        return first, combine(parts, 1 / first)
     scale = -first if sign_at(first) == -1 else first
     return scale, combine(parts, 1 / scale)
 
 
 def _in_tail_form(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Expr:
     """Use complementary functions on a stretch far out, where the usual ones cancel."""
+    if region_of(expr, stretch.lo.exact, stretch.hi.exact) is not None:
+        return expr
     replacements = {}
     for part in expr.atoms(sp.erf, sp.lowergamma):
         z = part.args[-1]
@@ -151,12 +202,20 @@ def _approaches(stretch: Stretch, oracle: Oracle) -> tuple[Approach, Approach]:
     )
 
 
-def _limit(primitive: sp.Expr, stretch: Stretch, side: int, oracle: Oracle) -> sp.Expr:
+def _limit(
+    primitive: sp.Expr, stretch: Stretch, side: int, oracle: Oracle, deadline: Deadline | None
+) -> sp.Expr:
     approach = _approaches(stretch, oracle)[side < 0]
-    value = approach.limit(primitive)
+    try:
+        value = approach.limit(primitive)
+    except Stuck:
+        if deadline is None:
+            raise
+        value = searched_limit(primitive, stretch.x, approach.end, side, deadline)
     if value.atoms(sp.Dummy):
         raise Stuck
-    return value
+    require_defined(value)
+    return tidy(value)
 
 
 def confirm(problem: Problem, segment: Segment, tolerance: float) -> None:
@@ -172,7 +231,7 @@ def confirm(problem: Problem, segment: Segment, tolerance: float) -> None:
                 raise Stuck
             raise InvalidDensityError(_divergence(problem, end))
     rise = segment.stop - segment.start
-    if sign_at(segment.mass) != 1:
+    if sampled_sign(segment.mass) != 1:
         raise OutOfReach("its integral over a part of the support is not shown to be positive")
     if not all(checks.limit_matches(primitive, stretch, s, limit, rise) for s, limit, _ in ends):
         raise Stuck

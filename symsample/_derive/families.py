@@ -1,0 +1,154 @@
+"""The closed forms on one region of parameter values: derived once, checked at each sample."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
+
+import sympy as sp
+
+from symsample._derive import checks
+from symsample._derive.assembly import assemble_cdf, assemble_quantile, tolerance_for
+from symsample._derive.numeric import between, sign_at
+from symsample._derive.oracle import OutOfReach, Stuck
+from symsample._derive.parameters import Parameter, renamed
+from symsample._derive.pieces import split_support
+from symsample._derive.records import Branch, ClosedCdf, ClosedQuantile
+from symsample._derive.regions import Region
+from symsample._derive.roots import Stretch
+from symsample._derive.segments import require_defined, stretch_of
+from symsample._derive.time_limit import Deadline
+from symsample._model.errors import InvalidDensityError
+from symsample._model.problem import Piece
+from symsample._model.steps import Equation, Part, Step
+
+_SHARES = tuple(Fraction(k, 1009) for k in (1, 113, 331, 557, 773, 1008))
+
+
+def density_pieces(region: Region) -> tuple[Piece, ...]:
+    """The pieces in the region's stand-ins. Raises `InvalidDensityError` if one is negative."""
+    problem = region.problem
+    if problem.expr.has(sp.zoo, sp.nan) and not problem.expr.has(sp.Piecewise, sp.Min, sp.Max):
+        raise InvalidDensityError("it is undefined.")
+    pieces = split_support(problem)
+    if all(piece.expr == 0 for piece in pieces):
+        raise InvalidDensityError("it is zero.")
+    for piece in pieces:
+        require_defined(piece.expr)
+        stretch = stretch_of(problem.variable, piece)
+        roots = [] if -1 not in stretch.proved_signs(piece.expr) else stretch.roots(piece.expr)
+        region.proved &= roots is not None
+        for lo, hi in pairwise([stretch.lo, *(roots or ()), stretch.hi]):
+            _refuse_negative(region, Piece(lo.exact, hi.exact, piece.expr, piece.smooth))
+    return pieces
+
+
+def _refuse_negative(region: Region, piece: Piece) -> None:
+    x = region.problem.variable
+    for pins, stretch in _at_samples(region, piece.lo, piece.hi):
+        expr = renamed(piece.expr, pins)
+        for share in _SHARES:
+            at = between(stretch.lo.at, stretch.hi.at, share)
+            sign = sign_at(expr, {x: at})
+            values = {pin: pin.value for pin in pins.values()} | {x: sp.Rational(at)}
+            if sign == -1 or (sign is None and expr.evalf(subs=values).is_real is False):
+                where = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
+                raise InvalidDensityError(
+                    f"{region.original.written} is {'negative' if sign else 'not real'} at "
+                    f"{where}. A density must be real and not negative on its support."
+                )
+
+
+def _at_samples(
+    region: Region, lo: sp.Expr, hi: sp.Expr
+) -> Iterator[tuple[dict[sp.Symbol, Parameter], Stretch]]:
+    for sample in region.samples:
+        pins = region.pinned(sample)
+        ends = Piece(renamed(lo, pins), renamed(hi, pins), sp.S.Zero, smooth=True)
+        stretch = stretch_of(region.problem.variable, ends)
+        if not stretch.lo.precedes(stretch.hi):
+            raise OutOfReach("the order of its break points depends on the parameters")
+        yield pins, stretch
+
+
+def cdf_on(
+    region: Region, pieces: Sequence[Piece], *, elementary: bool, deadline: Deadline | None
+) -> ClosedCdf:
+    """The CDF in the region's stand-ins. Raises `Stuck`, `OutOfReach` or `Undecided`."""
+    closed = assemble_cdf(region.problem, pieces, elementary=elementary, deadline=deadline)
+    tolerance = tolerance_for(matched_floats=closed.matched_floats)
+    for piece in closed.pieces:
+        for pins, stretch in _at_samples(region, piece.x_lo, piece.x_hi):
+            cdf, pdf, lo, hi = (
+                renamed(expr, pins)
+                for expr in (
+                    *(piece.expr, piece.segment.density / closed.normalizer),
+                    *(piece.u_lo, piece.u_hi),
+                )
+            )
+            if not (
+                checks.derivative_matches(cdf, pdf, stretch, tolerance)
+                and checks.limit_matches(cdf, stretch, 1, lo, hi - lo)
+                and checks.limit_matches(cdf, stretch, -1, hi, hi - lo)
+            ):
+                raise Stuck
+    return closed
+
+
+def quantile_on(
+    region: Region, closed: ClosedCdf, u: sp.Symbol, *, elementary: bool, deadline: Deadline | None
+) -> ClosedQuantile:
+    """The inverse of the result of `cdf_on`, in the same stand-ins."""
+    inverse = assemble_quantile(region.problem, closed, u, elementary=elementary, deadline=deadline)
+    tolerance = tolerance_for(matched_floats=closed.matched_floats)
+    for piece, branch in zip(closed.pieces, inverse.branches, strict=True):
+        for pins, stretch in _at_samples(region, piece.x_lo, piece.x_hi):
+            levels = (renamed(piece.u_lo, pins), renamed(piece.u_hi, pins))
+            quantile, cdf = renamed(branch.expr, pins), renamed(piece.expr, pins)
+            if not checks.inverts(quantile, u, levels, cdf, stretch, tolerance):
+                raise Stuck
+    return inverse
+
+
+def restored_cdf(region: Region, closed: ClosedCdf) -> ClosedCdf:
+    """The record in the problem's own symbols; only its segments keep the stand-ins."""
+    own = region.restored
+    pieces = tuple(
+        replace(
+            p,
+            x_lo=own(p.x_lo),
+            x_hi=own(p.x_hi),
+            u_lo=own(p.u_lo),
+            u_hi=own(p.u_hi),
+            expr=own(p.expr),
+        )
+        for p in closed.pieces
+    )
+    return replace(
+        closed,
+        normalizer=own(closed.normalizer),
+        cdf=own(closed.cdf),
+        pieces=pieces,
+        steps=restored_steps(region, closed.steps),
+    )
+
+
+def restored_quantile(region: Region, inverse: ClosedQuantile) -> ClosedQuantile:
+    """The record in the problem's own symbols."""
+    own = region.restored
+    branches = tuple(
+        Branch(*map(own, (b.u_lo, b.u_hi, b.x_lo, b.x_hi, b.expr))) for b in inverse.branches
+    )
+    steps = restored_steps(region, inverse.steps)
+    return replace(inverse, quantile=own(inverse.quantile), branches=branches, steps=steps)
+
+
+def restored_steps(region: Region, steps: Sequence[Step]) -> tuple[Step, ...]:
+    """The steps in the problem's own symbols."""
+
+    def own(part: Part) -> Part:
+        if isinstance(part, Equation):
+            return Equation(region.restored(part.left), region.restored(part.right))
+        return part if isinstance(part, str) else region.restored(part)
+
+    return tuple(Step(s.title, tuple(map(own, s.parts))) for s in steps)
