@@ -113,6 +113,13 @@ def _monomial(expr: sp.Expr, f: Product) -> tuple[sp.Expr, sp.Expr]:
     return degree, coefficient
 
 
+def _quadratic(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    shape = coefficients(expr, x, 2)
+    if shape is None or len(shape) != 3:
+        raise Stuck
+    return shape
+
+
 def _mellin(f: Product) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
     """For x**(s - 1) times other powers: s, and the others."""
     x = f.scope.x
@@ -210,7 +217,7 @@ def _hyperbolic_integral(f: Product, stretch: Stretch) -> sp.Expr:
     [(root, weight)] = parts.items()
     if f.powers or not root.is_Pow or root.exp != _HALF:
         raise Stuck
-    last, middle, first = coefficients(root.base, x, 2) or ()
+    last, middle, first = _quadratic(root.base, x)
     centre = -middle / (2 * first)
     square = sp.expand(last / first - centre**2)
     if oracle.sign(first) <= 0 or oracle.sign(square) <= 0:
@@ -244,7 +251,7 @@ def _poisson_integral(f: Product, stretch: Stretch) -> sp.Expr:
     x, oracle = stretch.x, f.scope.oracle
     lo, hi = stretch.lo.exact, stretch.hi.exact
     rate, [exponent] = line(f.exponent, x)[1], set(f.powers.values())
-    last, middle, first = coefficients(sp.Mul(*f.powers), x, 2) or ()
+    last, middle, first = _quadratic(sp.Mul(*f.powers), x)
     if not all(oracle.is_zero(last + middle * end + first * end**2) for end in (lo, hi)):
         raise Stuck
     _converges_if_positive(oracle, exponent + 1)

@@ -100,6 +100,8 @@ class Approach:
         try:
             values = [self.limit(factor) for factor in expr.args]
         except Stuck:
+            if not expr.has(sp.sin, sp.cos):  # x**a has no known limit, but x**a/exp(x) has
+                return self._limit_of_term(self._leading(expr))
             # A bounded wave times something that vanishes.
             steady = [factor for factor in expr.args if not _is_bounded(factor, self.x)]
             if len(steady) == len(expr.args):

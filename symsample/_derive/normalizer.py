@@ -72,7 +72,10 @@ def _by_any_rule(
             return normalizer_of(cdf_on(region, pieces, elementary=False, deadline=limit))
         return normalizer_of(assemble_cdf(region.problem, pieces, elementary=False, deadline=limit))
 
-    attempts = [lambda: by_cdf(None), lambda: _definite(region, pieces, quadrature, None)]
+    attempts: list[Callable[[], ClosedNormalizer]] = [
+        lambda: by_cdf(None),
+        lambda: _definite(region, pieces, quadrature, None),
+    ]
     if deadline is not None:
         attempts += [
             lambda: _definite(region, pieces, quadrature, deadline),

@@ -119,6 +119,8 @@ class Region:
             return self.sign(constant.args[0] - 1)
         if isinstance(constant, sp.gamma | sp.beta):
             return 1 if all(self.sign(arg) == 1 for arg in constant.args) else None
+        if (squares := self._without_roots(constant)) is not None:
+            return self.sign(squares)
         return self._settle(constant, [frozenset({sign}) for sign in (1, -1, 0) if sign in signs])
 
     def require_nonzero(self, constant: sp.Expr) -> None:
@@ -132,8 +134,19 @@ class Region:
                 elif signs != {0}:
                     self._settle(base, [signs & NONZERO, frozenset({0})])
 
+    def _without_roots(self, constant: sp.Expr) -> sp.Expr | None:
+        """For p - q with positive terms, p**2 - q**2 if that is rid of square roots."""
+        if not constant.is_Add or len(constant.args) != 2 or constant.is_rational_function():
+            return None
+        for first, second in (constant.args, constant.args[::-1]):
+            if self.signs(first) == {1} and self.signs(second) == {-1}:
+                squares = first**2 - second**2
+                return squares if squares.is_rational_function() else None
+        return None
+
     def _signs(self, expr: sp.Expr) -> Signs:
-        signs = self.decided.get(expr, ANY) & {-s for s in self.decided.get(-expr, ANY)}
+        mirrored = frozenset(-sign for sign in self.decided.get(-expr, ANY))
+        signs: Signs = self.decided.get(expr, ANY) & mirrored
         return signs if len(signs) == 1 else signs & self.assumptions.signs(expr)
 
     def _settle(self, constant: sp.Expr, options: list[Signs]) -> int | None:

@@ -35,8 +35,9 @@ def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
     if not node.args or region_of(node) is None:
         return node
     node = _rebuilt(node, [_visit(arg, region) for arg in node.args])
+    node = _without_abs(node, region)
     if node.is_Pow and not node.exp.is_Integer and is_constant(node):
-        return _by_factors(node, region)
+        return _without_abs(_by_factors(node, region), region)
     if node.is_Pow and not node.exp.is_Integer and node.base.is_Mul:
         outside = [f for f in node.base.args if is_constant(f) and region.signs(f) == {1}]
         outside = [f for f in outside if f.is_Pow and not f.exp.is_number]
@@ -45,8 +46,10 @@ def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
         return min([node, taken_out * inside], key=_size)
     if is_constant(node) and _is_sum_of_fractions(node):
         return _upright(sp.factor(node), region)
-    if isinstance(node, sp.Abs) and len(signs := region.signs(node.args[0]) - {0}) == 1:
-        return min(signs) * node.args[0]
+    if isinstance(node, sp.exp) and node.exp.is_Mul:
+        logs = [f for f in node.exp.args if isinstance(f, sp.log) and is_constant(f)]
+        if len(logs) == 1 and region.signs(logs[0].args[0]) == {1}:
+            return logs[0].args[0] ** (node.exp / logs[0])
     if not (node.is_Add or node.is_Mul) or _size(node) > _LONGEST_RESPELT:
         return node
     # Functions are hidden, so that SymPy neither expands them nor undoes the work inside.
@@ -57,6 +60,12 @@ def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
     if node.is_Mul and node.has(sp.gamma, sp.beta):
         spellings += _gamma_spellings(node)
     return _upright(min([node, *spellings], key=_size), region)
+
+
+def _without_abs(node: sp.Expr, region: Judge) -> sp.Expr:
+    """SymPy writes the root of a square with Abs, whose sign the region may know."""
+    signs = {size: region.signs(size.args[0]) - {0} for size in node.atoms(sp.Abs)}
+    return node.xreplace({size: min(s) * size.args[0] for size, s in signs.items() if len(s) == 1})
 
 
 def _is_sum_of_fractions(node: sp.Expr) -> bool:
@@ -126,6 +135,8 @@ def _gamma_spellings(node: sp.Expr) -> list[sp.Expr]:
 
 def _by_factors(node: sp.Expr, region: Judge) -> sp.Expr:
     """A power of a constant, factor by factor: sqrt(g**2 - 2*g + 1) is 1 - g for g < 1."""
+    if not node.is_Pow:
+        return node
     base = node.base
     if base.is_Add and base.is_rational_function() and _has_low_degree(base):
         base = sp.factor(base)
