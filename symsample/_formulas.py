@@ -173,12 +173,14 @@ class Formulas:
         value = branch.xreplace({variable: meant})
         if value.has(sp.nan, sp.zoo):
             value = limit_at(branch, variable, exact(point), side, self._assumptions, deadline)
+        elif value.free_symbols and point.has(sp.Float):
+            return self._at_symbol(branch, variable, point)
         if value is None:
             raise NoClosedFormError(
                 f"{brief(for_user(branch))} has no value at {point}. Take a point beside it."
             )
-        if point.has(sp.Float):
-            return _rounded(value) if value.is_number else for_user(value, self._problem).evalf()
+        if point.has(sp.Float) and value.is_number:
+            return _rounded(value)
         return for_user(value, self._problem)
 
 

@@ -86,8 +86,9 @@ def _over_the_line(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Expr:
         in_exponentials = substitute(in_basic_functions(expr, x), {x: sp.log(t)})
         return _over_the_half_line(in_exponentials / t, t, oracle)
     except Stuck:
-        halves = (substitute(expr, {x: side * x}) for side in (1, -1))
-        return sp.Add(*(_over_the_half_line(half, x, oracle) for half in halves))
+        # Folding the line cancels the odd terms.
+        halves = (sp.expand_mul(substitute(expr, {x: side * x}), deep=False) for side in (1, -1))
+        return _over_the_half_line(sp.Add(*halves), x, oracle)
 
 
 def _converges_if_positive(oracle: Oracle, *constants: sp.Expr) -> None:

@@ -15,6 +15,7 @@ from sympy.core.relational import Relational
 from sympy.functions.special.polynomials import OrthogonalPolynomial
 
 from symsample._derive.numeric import between, sign_at
+from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import Undecided, region_of
 from symsample._derive.regions import Region, relation_for, worded
 from symsample._derive.roots import MOST_ROOTS, Point, Stretch, ascending, locate, whole_part
@@ -93,6 +94,8 @@ def _split_family(problem: Problem) -> tuple[Piece, ...]:
     region = Region(problem)
     try:
         pieces = split_support(region.problem)
+    except OutOfReach as reason:
+        raise NoClosedFormError(f"{problem.written} cannot be split exactly: {reason}.") from None
     except Undecided as question:
         choices = [relation_for(question.constant, o) for o in question.options if o != {0}]
         for lo, hi in problem.intervals:

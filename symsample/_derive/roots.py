@@ -21,6 +21,7 @@ from symsample._derive.numeric import (
     sign_at,
     to_ball,
 )
+from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import anywhere_between, region_of, renamed
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shielded
@@ -29,6 +30,7 @@ MOST_ROOTS = 2000
 _MOST_COSTLY_ROOTS = 128
 _HIGHEST_DEGREE = 64
 _DEEPEST = 12
+_MOST_TURNS = 4
 
 Candidates = list[sp.Expr] | None
 
@@ -120,8 +122,7 @@ class Stretch:
         self, expr: sp.Expr, offset: sp.Expr, period: sp.Expr, depth: int = 0
     ) -> list[Point] | None:
         """The points at which `expr` is `offset` plus a whole number of periods."""
-        if region_of(expr, period, self.lo.exact, self.hi.exact) and expr.diff(self.x).has(self.x):
-            return None  # only on a line do the two outermost crossings rule out all others
+        self._require_few_turns(expr / period)
         turns = self._extent((expr - offset) / period, depth)
         most = MOST_ROOTS if expr.is_polynomial(self.x) else _MOST_COSTLY_ROOTS
         if turns is None or turns[1] - turns[0] > most:
@@ -133,6 +134,20 @@ class Stretch:
                 return None
             points += found
         return ascending(points)
+
+    def _require_few_turns(self, turns: sp.Expr) -> None:
+        """With parameters, the two outermost crossings rule out others only on a bounded line."""
+        ends = [end.exact for end in (self.lo, self.hi)]
+        region = region_of(turns, *ends)
+        if region is None or any(end.is_infinite for end in ends):
+            return
+        # The bound only limits the work, and is easier to prove without pi.
+        values = [turns.xreplace({self.x: end}).xreplace({sp.pi: 3}) for end in ends]
+        margins = [_MOST_TURNS + side * v for v in values if v.free_symbols for side in (1, -1)]
+        if turns.diff(self.x).has(self.x) or any(region.signs(m) != {1} for m in margins):
+            raise OutOfReach(
+                "its number of periods or steps depends on the parameters. Assume bounds on them"
+            )
 
     def _extent(self, expr: sp.Expr, depth: int) -> tuple[float, float] | None:
         """The least and greatest value, from the ends and the critical points."""

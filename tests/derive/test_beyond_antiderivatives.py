@@ -25,6 +25,7 @@ oo = sp.oo
         (x ** (k - 3) * sp.exp(-x - 2 / x), 0, oo),
         (sp.exp(x - (k + 1) * sp.sqrt(1 + x**2)), -oo, oo),
         (x * sp.exp(-(x**2)) * sp.besseli(0, k * x), 0, oo),
+        (sp.exp(-(x**2)) * (1 + sp.erf(k * x)), -oo, oo),
         (sp.sqrt(1 - x**2) * sp.exp(k * x), -1, 1),
     ],
     ids=str,

@@ -115,6 +115,11 @@ def test_break_points_are_ordered_by_proof_or_not_at_all():
         split_support(Density(abs(x - m), (x, 0, b), assume=POSITIVE)._problem)
 
 
+def test_an_unbounded_number_of_periods_is_refused():
+    with pytest.raises(NoClosedFormError, match="Assume bounds"):
+        Density(1 / (2 + sp.cos(x / 100)), (x, 0, b), assume=b > 0).cdf(x, timeout=0)
+
+
 def test_limits_follow_from_assumptions():
     growth = x**a * sp.exp((a - b) * x)
     assert Approach(x, oo, -1, Oracle(assumptions=Assumptions([], [a < b]))).limit(growth) == 0
