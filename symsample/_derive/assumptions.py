@@ -336,6 +336,12 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
     numerator, denominator = sp.together(expr).as_numer_denom()
     numerator = sp.expand(numerator, power_base=False, power_exp=False, log=False)
     signs = _evident(numerator, 0)
+    if signs == ANY and numerator.free_symbols and numerator.has(sp.pi):  # as in pi*w - 3*w
+        like: dict[sp.Expr, sp.Expr] = {}
+        for term in sp.Add.make_args(numerator):
+            number, rest = term.as_independent(*numerator.free_symbols, as_Add=False)
+            like[rest] = like.get(rest, sp.S.Zero) + number
+        signs = _sum(_product([_evident(c), _evident(rest, 0)]) for rest, c in like.items())
     if signs == ANY and numerator.is_Add:
         factored = sp.factor(numerator) if numerator.is_polynomial() else sp.factor_terms(numerator)
         signs = (

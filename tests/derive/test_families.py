@@ -120,6 +120,11 @@ def test_an_unbounded_number_of_periods_is_refused():
         Density(1 / (2 + sp.cos(x / 100)), (x, 0, b), assume=b > 0).cdf(x, timeout=0)
 
 
+def test_a_bounded_number_of_periods_gives_cases():
+    normalizer = Density(abs(sp.sin(x)), (x, 0, b), assume=[b > 0, b < 6]).normalizer(timeout=0)
+    assert [normalizer.subs(b, end) for end in (1, 4)] == [1 - sp.cos(1), 3 + sp.cos(4)]
+
+
 def test_limits_follow_from_assumptions():
     growth = x**a * sp.exp((a - b) * x)
     assert Approach(x, oo, -1, Oracle(assumptions=Assumptions([], [a < b]))).limit(growth) == 0
