@@ -1,5 +1,7 @@
 """Exact, fast samplers compiled from densities written in SymPy."""
 
+from symsample import check
+from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
 from symsample._density import Density
 from symsample._envelope import Envelope, envelope
@@ -22,7 +24,9 @@ __all__ = [
     "SymsampleError",
     "UnboundedRatioError",
     "UnsupportedError",
+    "Verdict",
     "__version__",
+    "check",
     "compile",
     "envelope",
 ]

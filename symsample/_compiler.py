@@ -9,6 +9,7 @@
 
 from typing import Any
 
+from symsample._claims import confirmed_bound
 from symsample._density import Density
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import pair_of
@@ -30,6 +31,7 @@ def compile(
     *limits: object,
     method: str = "auto",
     proposal: Density | None = None,
+    bound: object = None,
     backend: str = "numpy",
     **options: Any,
 ) -> Sampler:
@@ -45,6 +47,8 @@ def compile(
         ``"auto"`` inverts where the quantile is closed and cheap, and else takes strips.
     proposal : Density, optional
         Sample by rejection from this law, under the bound that `envelope` finds.
+    bound : number or sympy.Expr, optional
+        Your own M for the `proposal`, used once `check.bound` confirms it.
     backend : {"numpy"}, optional
         What the generated code runs on.
     **options
@@ -78,9 +82,13 @@ def compile(
         raise SymsampleError(
             "a proposal means rejection, and rejection needs a proposal. Give both or neither."
         )
-    compiled = _directly(density, method) if proposal is None else _by_rejection(density, proposal)
-    recipe = (_restore, (_PICKLE_FORMAT, density, {"method": method, "proposal": proposal}))
-    return Sampler(compiled, recipe)
+    if proposal is None and bound is not None:
+        raise SymsampleError("a bound M belongs to a proposal. Give one, or leave `bound` out.")
+    compiled = (
+        _directly(density, method) if proposal is None else _by_rejection(density, proposal, bound)
+    )
+    options = {"method": method, "proposal": proposal, "bound": bound}
+    return Sampler(density, compiled, (_restore, (_PICKLE_FORMAT, density, options)))
 
 
 def _directly(density: Density, method: str) -> Compiled:
@@ -89,16 +97,17 @@ def _directly(density: Density, method: str) -> Compiled:
     return Compiled(analysis, *choose(analysis, method))
 
 
-def _by_rejection(density: Density, proposal: Density) -> Compiled:
+def _by_rejection(density: Density, proposal: Density, claim: object) -> Compiled:
     pair = pair_of(density, proposal)
     _require_numbers(pair.target)
     if pair.target.discrete:
         raise UnsupportedError("sampling of mass functions is not supported yet.")
+    chosen = None if claim is None else confirmed_bound(density, proposal, claim)
     bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
     assert bound.analyses
     target, source = bound.analyses
-    proposal_plan, _ = choose(source, "auto", "proposal_")
-    return Compiled(target, rejection.plan(bound, proposal_plan), proposal=source.problem)
+    plan = rejection.plan(bound, choose(source, "auto", "proposal_")[0], chosen)
+    return Compiled(target, plan, bound=bound, height=chosen and chosen.height)
 
 
 def _require_numbers(problem: Problem) -> None:

@@ -8,10 +8,12 @@ import sympy as sp
 
 from symsample._derive.parameters import renamed
 from symsample._derive.time_limit import Deadline
+from symsample._display.explanation import Explanation
 from symsample._formulas import Formulas
 from symsample._model.description import Description, describe, pose, stand_ins
 from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.problem import Problem
+from symsample._model.steps import Equation, Part, step
 from symsample._model.substitution import with_values
 from symsample._model.support import Limit, as_end, truncated
 
@@ -271,6 +273,15 @@ class Density:
         if given.discrete != all(variable.is_integer for variable in given.variables):
             parts.append(f"discrete={given.discrete}")
         return f"Density({', '.join(parts)})"
+
+    def _repr_markdown_(self) -> str:
+        given = self._description
+        name = sp.Function("p" if given.discrete else "f")(*given.variables)
+        parts: list[Part] = [Equation(sp.log(name) if given.log else name, given.expr)]
+        for variable, *ends in given.limits:
+            parts += [" for ", variable, " in ", sp.Tuple(*ends) if len(ends) == 2 else ends[0]]
+        parts += [part for relation in given.relations for part in (", ", relation)]
+        return Explanation([step("Density", *parts)], [])._repr_markdown_()
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Density is immutable. Make a new one, or use subs or truncate.")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symsample._density import Density, _check_timeout
@@ -12,11 +13,13 @@ from symsample._display.explanation import Explanation
 from symsample._efficiency import acceptance_of, best_value
 from symsample._methods.bound import Bound, find_bound, with_decimal
 from symsample._methods.compiled import given_steps
+from symsample._methods.rejection import acceptance_rate
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.pairs import Pair, pair_up
 from symsample._model.pickling import check_format
 from symsample._model.steps import Step, step
 from symsample._model.wording import brief
+from symsample._pictures import plot_envelope
 
 _PICKLE_FORMAT = 1
 
@@ -159,6 +162,27 @@ class Envelope:
         """
         given = given_steps(self._pair.target, self._pair.proposal)
         return Explanation(given, (*self._bound.steps, *self._acceptance_steps()))
+
+    def plot(self, *, ax: Any = None, n: int | None = None, rng: Any = 0) -> Any:
+        """Draw the target under M times the proposal, with `n` proposals kept or rejected.
+
+        It takes and returns matplotlib axes, and needs the extra ``plot``. Both curves are
+        divided by the target's mass.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> e = ss.envelope(ss.Density("exp(-x**2/2)"), ss.Density("1/(1 + x**2)"))
+        >>> e.plot().get_ylabel()
+        'density'
+        """
+        if not self._bound.analyses:
+            raise UnsupportedError(
+                "a picture needs continuous densities without parameters. Give them values with "
+                "subs."
+            )
+        rate = float(acceptance_rate(self._bound))
+        return plot_envelope(self._bound, rate, ax, n, np.random.default_rng(rng))
 
     def _acceptance_steps(self) -> list[Step]:
         try:

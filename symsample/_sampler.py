@@ -7,11 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from symsample._checks.verdict import Verdict
+from symsample._checks.verify import verify
 from symsample._codegen.module import run_module
+from symsample._density import Density
 from symsample._display.explanation import Explanation
 from symsample._methods.compiled import Compiled
-from symsample._methods.distribution import Distribution, blockwise
-from symsample._model.errors import UnsupportedError
+from symsample._methods.distribution import Distribution
+from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._pictures import plot_sampler
 
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = (
@@ -22,7 +26,7 @@ Seed: TypeAlias = (
 def _elementwise(function: Callable[[Floats], Floats], values: ArrayLike) -> Any:
     if np.iscomplexobj(values):
         raise TypeError("a real argument is needed, not a complex one.")
-    return blockwise(function, np.asarray(values, dtype=np.float64))[()]
+    return function(np.asarray(values, dtype=np.float64))[()]
 
 
 class Sampler:
@@ -41,7 +45,8 @@ class Sampler:
 
     __module__ = "symsample"
 
-    def __init__(self, compiled: Compiled, recipe: tuple[Any, ...]) -> None:
+    def __init__(self, density: Density, compiled: Compiled, recipe: tuple[Any, ...]) -> None:
+        self._density = density
         self._compiled, self._recipe = compiled, recipe
         self._module = run_module(compiled.source)
         self._sample = self._module["sample"]
@@ -104,7 +109,7 @@ class Sampler:
         >>> ss.compile("x", ("x", 0, 1)).pdf([0.25, 2]).round(9)
         array([0.5, 0. ])
         """
-        return _elementwise(lambda values: np.exp(self._law.logpdf(values)), x)
+        return _elementwise(self._law.pdf, x)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The logarithm of the density, also where the density underflows.
@@ -126,7 +131,7 @@ class Sampler:
         >>> print(ss.compile("x", ("x", 0, 1)).cdf(0.5).round(9))
         0.25
         """
-        return _elementwise(partial(self._law.tail, lower=True), x)
+        return _elementwise(self._law.cdf, x)
 
     def ccdf(self, x: ArrayLike) -> Any:
         """The probability of a draw above `x`, accurate also where it is tiny.
@@ -137,7 +142,7 @@ class Sampler:
         >>> print(f"{ss.compile('exp(-x**2/2)').ccdf(20):.6e}")
         2.753624e-89
         """
-        return _elementwise(partial(self._law.tail, lower=False), x)
+        return _elementwise(self._law.ccdf, x)
 
     def icdf(self, p: ArrayLike) -> Any:
         """The inverse of `cdf`; NaN outside [0, 1].
@@ -148,7 +153,7 @@ class Sampler:
         >>> print(ss.compile("exp(-x**2/2)").icdf(0.975).round(6))
         1.959964
         """
-        return _elementwise(partial(self._law.quantile, lower=True), p)
+        return _elementwise(self._law.icdf, p)
 
     def iccdf(self, p: ArrayLike) -> Any:
         """The inverse of `ccdf`; NaN outside [0, 1].
@@ -159,7 +164,7 @@ class Sampler:
         >>> print(ss.compile("exp(-x**2/2)").iccdf(1e-12).round(6))
         7.034484
         """
-        return _elementwise(partial(self._law.quantile, lower=False), p)
+        return _elementwise(self._law.iccdf, p)
 
     def support(self) -> tuple[float, float]:
         """The least and the greatest possible draw.
@@ -194,6 +199,49 @@ class Sampler:
         1. ...
         """
         return Explanation(self._compiled.given, self._compiled.steps)
+
+    def verify(self, n: int = 2_000_000, *, rng: Seed | None = 0) -> Verdict:
+        """Test `n` draws against the density as typed, sharing no rewrite or table with them.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.compile("exp(-x**4)").verify()
+        <Verdict: supported>
+        """
+        if n < 1000:
+            raise SymsampleError(f"n is {n}. A test needs at least 1,000 draws.")
+        draw = partial(self.sample, rng=np.random.default_rng(rng))
+        outcome = verify(self._compiled.analysis, draw, n)
+        own = self._density.variables[0]
+        place = outcome.counterexample and {own: next(iter(outcome.counterexample.values()))}
+        return Verdict(outcome.status, self._compiled.given, outcome.steps, place)
+
+    def plot(
+        self, kind: str = "density", *, ax: Any = None, n: int | None = None, rng: Seed | None = 0
+    ) -> Any:
+        """Draw a picture on matplotlib axes, and return them. Needs the extra ``plot``.
+
+        Parameters
+        ----------
+        kind : {"density", "inversion", "strips", "envelope", "waiting_times"}, optional
+            The density over a histogram of draws; the CDF with inversion drawn on it; the boxes
+            of strips; and, with a proposal, its envelope or the waiting times.
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        n : int, optional
+            The number of draws shown.
+        rng : int or numpy.random.Generator, optional
+            By default the picture is the same every time.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.compile("exp(-x**4)").plot("strips").get_xlabel()
+        'x'
+        """
+        generator = np.random.default_rng(rng)
+        return plot_sampler(self._compiled, self._module, self._law, kind, ax, n, generator)
 
     @cached_property
     def _law(self) -> Distribution:

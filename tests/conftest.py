@@ -5,6 +5,7 @@ from scipy import stats
 
 def pytest_addoption(parser):
     parser.addoption("--refresh-golden", action="store_true", help="rewrite tests/golden")
+    parser.addoption("--refresh-notebooks", action="store_true", help="store new outputs")
 
 
 class ScriptedGenerator(np.random.Generator):

@@ -87,6 +87,6 @@ def test_the_explanation_names_the_mode_and_what_was_passed_over():
     text = " ".join(
         str(ss.compile((2 + x) ** 69 * (1 - x) ** 20 * x**11, (x, 0, 1)).explain()).split()
     )
-    assert f"a maximum at x = {(9 + 2281**0.5) / 100:.6g}" in text
+    assert f"a maximum of 1.8602e+18 at x = {(9 + 2281**0.5) / 100:.6g}" in text
     assert "Not inversion" in text
     assert "strips: proved" in text

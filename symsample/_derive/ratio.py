@@ -106,7 +106,7 @@ def ratio_pieces(pair: Pair, target_pieces: tuple[Piece, ...]) -> tuple[Piece, .
                     f"no M exists: the proposal is zero for {x} in ({readable(other.lo)}, "
                     f"{readable(other.hi)}), where the target is not. Use a proposal that covers "
                     "the target's support."
-                )
+                )._at(other.hi if other.lo.is_infinite else other.lo)
             ratio = quotient(own.expr, other.expr, x, known.given(*between(x, other.lo, other.hi)))
             pieces += _on(target, ratio, other.lo, other.hi)
     return tuple(pieces)

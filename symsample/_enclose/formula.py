@@ -11,7 +11,6 @@ from symsample._enclose.nodes import Point, Sweep
 from symsample._enclose.precision import BASE_BITS
 from symsample._enclose.translate import Hints, Translator
 
-_ACCURATE_BITS = 58
 # No density's scale comes near this; smaller values need no digits.
 _VANISHED = arb(2) ** -(2**80)
 # Room for a cancellation of tenth order at the smallest double.
@@ -44,8 +43,8 @@ class Formula:
     def __init__(self, expr: sp.Expr, variable: sp.Symbol, hints: Hints | None = None) -> None:
         self.root = Translator(variable, hints)(expr)
 
-    def at(self, t: arb | float, *, most_bits: int | None = None) -> Sample:
-        """Evaluate to about 17 digits if any precision gives them; raises `NotRealError`."""
+    def at(self, t: arb | float, *, most_bits: int | None = None, accuracy: int = 58) -> Sample:
+        """Evaluate to `accuracy` bits if any precision gives them; raises `NotRealError`."""
         t, before = arb(t), ctx.prec
         try:
             for bits in _PRECISIONS:
@@ -53,7 +52,7 @@ class Formula:
                 point = Point(t)
                 ball = point[self.root]
                 value = iv.around(ball)
-                if ball.rel_accuracy_bits() >= _ACCURATE_BITS:
+                if ball.rel_accuracy_bits() >= accuracy:
                     break
                 if not iv.excludes_zero(value):
                     # Exact ends go further than balls do where values overflow.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from flint import arb
@@ -133,7 +133,7 @@ class Distribution:
         """The integral of the formula as written, to about 12 digits."""
         return self._tables.normalizer
 
-    def tail(self, x: Floats, *, lower: bool) -> Floats:
+    def _tail(self, x: Floats, *, lower: bool) -> Floats:
         """The CDF if `lower`, else its complement."""
         lo, hi = self.support
         out = np.where(np.isnan(x), np.nan, x >= hi if lower else x <= lo)
@@ -143,8 +143,8 @@ class Distribution:
             out[deep] = self._deep_tables.tail(x[deep], lower=lower)
         return out
 
-    def quantile(self, level: Floats, *, lower: bool) -> Floats:
-        """The inverse of `tail`, always solved in the nearer tail."""
+    def _quantile(self, level: Floats, *, lower: bool) -> Floats:
+        """The inverse of `_tail`, always solved in the nearer tail."""
         out = np.full_like(level, np.nan)
         for side, share in ((lower, level), (not lower, 1 - level)):
             out[share == 0] = self.support[not side]
@@ -154,7 +154,7 @@ class Distribution:
                 out[deep] = self._deep_tables.quantile(share[deep], lower=side)
         return np.clip(out, *self.support)
 
-    def logpdf(self, x: Floats) -> Floats:
+    def _logpdf(self, x: Floats) -> Floats:
         """From the panels where they reach, and elsewhere from Arb itself."""
         out = np.where(np.isnan(x), np.nan, -np.inf)
         inside = np.isfinite(x) & np.any([(lo <= x) & (x <= hi) for lo, hi in self._spans], axis=0)
@@ -170,6 +170,30 @@ class Distribution:
                     )
         out[missing] = exact[inverse]
         return out
+
+    def pdf(self, x: Floats) -> Floats:
+        """The normalised density."""
+        return blockwise(lambda values: np.exp(self.logpdf(values)), x)
+
+    def cdf(self, x: Floats) -> Floats:
+        """The probability at or below x."""
+        return blockwise(partial(self._tail, lower=True), x)
+
+    def ccdf(self, x: Floats) -> Floats:
+        """The probability above x."""
+        return blockwise(partial(self._tail, lower=False), x)
+
+    def icdf(self, p: Floats) -> Floats:
+        """The inverse of `cdf`."""
+        return blockwise(partial(self._quantile, lower=True), p)
+
+    def iccdf(self, p: Floats) -> Floats:
+        """The inverse of `ccdf`."""
+        return blockwise(partial(self._quantile, lower=False), p)
+
+    def logpdf(self, x: Floats) -> Floats:
+        """The logarithm of `pdf`."""
+        return blockwise(self._logpdf, x)
 
     @cached_property
     def _spans(self) -> list[tuple[float, float]]:

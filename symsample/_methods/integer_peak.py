@@ -62,7 +62,7 @@ class _Ratio:
             raise UnboundedRatioError(
                 f"no M exists: the proposal is zero at {self.x} = {k}, where the target is not. "
                 "Use a proposal that covers the target's support."
-            )
+            )._at(sp.Integer(k))
         return f / q if (f / q).is_finite() else iv.as_ball(self.formula.at(arb(k)).value)
 
     def limit(self, end: sp.Expr, deadline: Deadline) -> tuple[Candidate | None, arb]:

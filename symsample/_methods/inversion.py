@@ -56,7 +56,7 @@ def plan(analysis: Analysis, *, requested: bool, prefix: str = "") -> Plan | Ref
     rounding = step(
         "Floating point",
         "The quantile is written so that neither tail cancels. Against ball arithmetic it is "
-        "accurate to rounding error at test levels from 2**-54 to 1 - 2**-53.",
+        "accurate to rounding error at test levels out to the most extreme uniforms.",
     )
     return Plan(
         NAME,

@@ -47,13 +47,13 @@ class Peak:
     most: arb
 
 
-def unbounded(x: sp.Symbol, end: object) -> UnboundedRatioError:
+def unbounded(x: sp.Symbol, end: sp.Expr) -> UnboundedRatioError:
     """The error for a ratio that grows without bound toward `end`."""
     advice = "with a heavier tail" if end in (sp.oo, -sp.oo) else "that is larger there"
     return UnboundedRatioError(
         f"no M exists: target/proposal grows without bound as {x} -> {end}. "
         f"Use a proposal {advice}."
-    )
+    )._at(end)
 
 
 def as_float(value: arb, *, upward: bool = False) -> sp.Float:
@@ -127,7 +127,7 @@ def _pole(x: sp.Symbol, fault: UnboundedError) -> SymsampleError:
     nearby = fault.chart.formula.at(fault.t * (1 - 1e-6)).value[1]
     place = float(_place(fault.chart, fault.t))
     if here > 1.5 * nearby or not nearby.is_finite():
-        return unbounded(x, f"{place:.12g}")
+        return unbounded(x, _place(fault.chart, fault.t))
     return UnsupportedError(
         f"target/proposal could not be bounded near {x} = {place!r}. Cancel the factors that "
         "vanish there."

@@ -8,6 +8,7 @@ the ratio is unbounded, or fewer than one proposal in a million would be kept.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -27,11 +28,19 @@ from symsample._methods.distribution import Distribution, Floats
 from symsample._methods.evaluators import choose_evaluators, shifted_logarithm
 from symsample._methods.plan import Plan
 from symsample._model.errors import UnsupportedError
-from symsample._model.steps import Step, step
+from symsample._model.steps import Equation, Step, step
 
 NAME = "rejection"
 
 _LEAST_ACCEPTANCE = 1e-6
+
+
+class ChosenBound(NamedTuple):
+    """The user's own M, once it is confirmed."""
+
+    height: arb
+    shown: sp.Expr
+    proved: bool
 
 
 def numeric_mass(analysis: Analysis) -> arb:
@@ -42,19 +51,26 @@ def numeric_mass(analysis: Analysis) -> arb:
         return analysis.rough_mass
 
 
+def acceptance_rate(bound: Bound, height: arb | None = None) -> arb:
+    """The share of proposals kept under `height`, by default the bound's own M."""
+    assert bound.analyses
+    assert bound.peak
+    target, source = bound.analyses
+    with working_precision():
+        return numeric_mass(target) / numeric_mass(source) / (height or bound.peak.most)
+
+
 def acceptance_step(rate: float) -> Step:
     """The share of proposals that are kept."""
     return step("Acceptance", f"{rate:.6g}, or {1 / rate:.3g} proposals a draw")
 
 
-def plan(bound: Bound, proposal: Plan, height: arb | None = None) -> Plan:
-    """Rejection under `height` times the proposal; by default that is the bound's own M."""
-    assert bound.analyses
+def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Plan:
+    """Rejection under the user's M, or by default the best one."""
     assert bound.peak
-    target, source = bound.analyses
+    height = chosen.height if chosen else bound.peak.most
     with working_precision():
-        height = bound.peak.most if height is None else height
-        exact_rate = numeric_mass(target) / (height * numeric_mass(source))
+        exact_rate = acceptance_rate(bound, height)
         if not exact_rate >= _LEAST_ACCEPTANCE:
             raise UnsupportedError(
                 f"the acceptance rate would be {exact_rate.str(2, radius=False)[:20]}, under the "
@@ -63,8 +79,13 @@ def plan(bound: Bound, proposal: Plan, height: arb | None = None) -> Plan:
             )
         ratio = _log_ratio_blocks(bound, height)
     rate = min(float(exact_rate), 1.0)
-    proved = bound.guarantee == proposal.guarantee == "proved"
-    watch = "" if bound.guarantee == "proved" else ", watch=True"
+    sure = bound.guarantee == "proved" and (chosen is None or chosen.proved)
+    proved, watch = sure and proposal.guarantee == "proved", "" if sure else ", watch=True"
+    own = (
+        [step("Your bound", "Sampling uses ", Equation(sp.Symbol("M"), chosen.shown), ".")]
+        if chosen
+        else []
+    )
     propose = (
         "def propose(out, rng):\n"
         f'    """Fill `out` with draws from the proposal, by {proposal.method}."""\n'
@@ -79,6 +100,7 @@ def plan(bound: Bound, proposal: Plan, height: arb | None = None) -> Plan:
         "REJECTION.fill({out}, {rng})",
         (
             *bound.steps,
+            *own,
             acceptance_step(rate),
             step("Proposals", f"They are drawn by {proposal.method} ({proposal.guarantee})."),
         ),

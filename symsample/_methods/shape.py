@@ -1,8 +1,12 @@
 """The turning points and poles that a survey has found, in words."""
 
+import sympy as sp
+
+from symsample._enclose.charts import NEAREST
 from symsample._enclose.turns import find_turns
 from symsample._methods.analysis import Analysis
-from symsample._model.steps import Part, Step, step
+from symsample._methods.peak import as_float
+from symsample._model.steps import Equation, Part, Step, step
 
 _MOST_LISTED = 8
 
@@ -14,8 +18,10 @@ def shape_step(analysis: Analysis) -> Step:
     for turn in turns[:_MOST_LISTED]:
         kind = "a maximum" if turn.is_peak else "a minimum"
         chart, t = turn.locate(1e-7)
-        x = f"{chart.position(t):.6g}"
-        parts += ["; " if parts else "f has ", f"{kind} at ", analysis.problem.variable, f" = {x}"]
+        x = chart.position(t)
+        height = as_float(chart.formula.at(max(t, NEAREST)).ball)
+        parts += ["; " if parts else "f has ", f"{kind} of ", sp.Float(height, 5), " at "]
+        parts.append(Equation(analysis.problem.variable, sp.Float(x, 6)))
     if len(turns) > _MOST_LISTED:
         parts.append(f"; and {len(turns) - _MOST_LISTED} more turning points")
     if not parts:

@@ -1,5 +1,7 @@
 """The errors that symsample raises."""
 
+from typing import Any
+
 
 class SymsampleError(ValueError):
     """Base of every error that symsample raises.
@@ -48,11 +50,18 @@ class UnboundedRatioError(SymsampleError):
     Examples
     --------
     >>> import symsample as ss
-    >>> issubclass(ss.UnboundedRatioError, ss.SymsampleError)
-    True
+    >>> ss.envelope(ss.Density("1/(1 + x**2)"), ss.Density("exp(-x**2)"))
+    Traceback (most recent call last):
+    symsample.UnboundedRatioError: no M exists: ...
     """
 
     __module__ = "symsample"
+
+    _place: Any = None  # toward which the ratio grows, as a SymPy number
+
+    def _at(self, place: Any) -> "UnboundedRatioError":
+        self._place = place
+        return self
 
 
 class UnsupportedError(SymsampleError):

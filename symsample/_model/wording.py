@@ -4,6 +4,7 @@ import sympy as sp
 
 from symsample._model.literals import readable
 from symsample._model.problem import Problem
+from symsample._model.steps import Part
 
 _LONGEST = 120
 
@@ -17,3 +18,9 @@ def brief(expr: sp.Basic, longest: int = _LONGEST) -> str:
 def support_text(problem: Problem) -> str:
     """The support, such as `(0, 1) and (2, oo)`."""
     return " and ".join(f"({readable(lo)}, {readable(hi)})" for lo, hi in problem.intervals)
+
+
+def support_parts(problem: Problem) -> list[Part]:
+    """The support as parts of a step, so that its ends are typeset."""
+    spans = [sp.Tuple(readable(lo), readable(hi)) for lo, hi in problem.intervals]
+    return [part for span in spans for part in (" and ", span)][1:]

@@ -1,0 +1,109 @@
+"""The functions of `symsample.check`."""
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from symsample import _claims
+from symsample._checks.verdict import Verdict
+from symsample._density import Density
+
+
+def normalizer(d: Density, Z: object, *, timeout: float = 10) -> Verdict:
+    """Whether `Z` is the integral of the density as written.
+
+    Parameters
+    ----------
+    d : Density
+    Z : sympy.Expr, number or str
+    timeout : float, optional
+        The most seconds of search for a proof.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> d = ss.Density("x**(a - 1)*exp(-x)", ("x", 0, "oo"), assume="a > 0")
+    >>> ss.check.normalizer(d, "gamma(a)")
+    <Verdict: proved>
+    """
+    return _claims.check_formula("normalizer", d, Z, None, timeout)
+
+
+def cdf(d: Density, F: object, *, timeout: float = 10) -> Verdict:
+    """Whether `F`, in the density's variable, is its CDF on the support.
+
+    Parameters
+    ----------
+    d : Density
+    F : sympy.Expr or str
+    timeout : float, optional
+        The most seconds of search for a proof.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> ss.check.cdf(ss.Density("1/(1 + x**2)"), "atan(x)/pi")
+    <Verdict: refuted at x = 0>
+    """
+    return _claims.check_formula("cdf", d, F, None, timeout)
+
+
+def quantile(d: Density, Q: object, u: sp.Symbol | str, *, timeout: float = 10) -> Verdict:
+    """Whether `Q`, in the symbol `u`, is the inverse of the density's CDF.
+
+    Parameters
+    ----------
+    d : Density
+    Q : sympy.Expr or str
+    u : sympy.Symbol or str
+    timeout : float, optional
+        The most seconds of search for a proof.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> ss.check.quantile(ss.Density("x", ("x", 0, 1)), "sqrt(u)", "u")
+    <Verdict: proved>
+    """
+    return _claims.check_formula("quantile", d, Q, u, timeout)
+
+
+def bound(target: Density, proposal: Density, M: object, *, timeout: float = 10) -> Verdict:
+    """Whether the target never exceeds `M` times the proposal, as the two are written.
+
+    Parameters
+    ----------
+    target, proposal : Density
+    M : sympy.Expr, number or str
+    timeout : float, optional
+        The most seconds of search for a proof.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> ss.check.bound(ss.Density("exp(-x**2/2)"), ss.Density("1/(1 + x**2)"), 1.2)
+    <Verdict: refuted at x = -1>
+    """
+    return _claims.check_bound(target, proposal, M, timeout)
+
+
+def draws(law: object, array: ArrayLike) -> Verdict:
+    """Whether an array looks like independent draws from a law.
+
+    Kolmogorov-Smirnov, chi-square and tail counts together refute true draws with a probability
+    of about 1e-6 at most. Draws can support a law, but never prove it.
+
+    Parameters
+    ----------
+    law : Density or Sampler
+    array : array_like
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symsample as ss
+    >>> sample = np.random.default_rng(0).standard_t(20, 100_000)
+    >>> ss.check.draws(ss.Density("exp(-x**2/2)"), sample).status
+    'refuted'
+    """
+    return _claims.check_draws(law, np.asarray(array))

@@ -1,0 +1,1 @@
+"""Independent tests of claims, of draws and of generated samplers."""

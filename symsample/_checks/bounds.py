@@ -1,0 +1,199 @@
+"""Check a claimed bound M of a target over a proposal."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+from flint import arb
+
+from symsample._checks.formulas import Outcome
+from symsample._checks.points import Evaluated, at_text, digits_apart, parameter_points
+from symsample._derive.algebra import substitute
+from symsample._derive.assumptions import Assumptions, Substitution
+from symsample._derive.equality import proved_equal
+from symsample._derive.time_limit import Deadline
+from symsample._enclose.precision import working_precision
+from symsample._methods.bound import Bound, find_bound, with_decimal
+from symsample._methods.peak import ball_of
+from symsample._model.errors import (
+    InvalidDensityError,
+    NoClosedFormError,
+    UnboundedRatioError,
+    UnsupportedError,
+)
+from symsample._model.pairs import Pair
+from symsample._model.problem import Problem
+from symsample._model.steps import Equation, Step, step
+
+_SURVEYED, _COMPARED = 10, 150
+_M = sp.Symbol("M")
+
+
+def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
+    """Refute the claim, prove it, or say that it passed the tests."""
+    if not pair.target.parameters:
+        return _judge_number(pair, claim, {}, deadline)
+    known = Assumptions(pair.target.parameters, pair.target.relations)
+    try:
+        best: Bound | None = find_bound(pair, deadline)
+    except (NoClosedFormError, UnboundedRatioError):
+        best = None
+    points = parameter_points(known, _COMPARED if best else 3 * _SURVEYED, [claim])
+    tests = 0
+    for values in points:
+        with working_precision(256):
+            height = ball_of(substitute(claim, values))
+            least = ball_of(substitute(best.supremum.value, values)) if best else arb.nan()
+            if height.is_finite() and least.is_finite() and not height < least:
+                tests += 1
+                continue
+        try:
+            outcome = _judge_number(pair.at(values), substitute(claim, values), values, Deadline(0))
+        except (InvalidDensityError, UnsupportedError):
+            continue
+        if outcome.status == "refuted":
+            steps = (outcome.steps[0], *_right_answer(best))
+            return Outcome("refuted", steps, outcome.counterexample)
+        tests += outcome.status != "undecided"
+    if not tests:
+        return Outcome("undecided", (step("Tests", "No allowed values could be tested."),))
+    tested = step(
+        "Tests", f"The claim is at least the supremum at {tests} allowed parameter values."
+    )
+    if best is None:
+        return Outcome("supported", (tested,))
+    supremum = best.supremum.value
+    if proved_equal(claim, supremum, known, deadline):
+        last = step("Comparison", "The claim is the supremum itself, so no proposal is wasted.")
+    else:
+        waste = step(
+            "Waste",
+            "It takes ",
+            best.shown(claim / supremum),
+            " times as many proposals as the best bound.",
+        )
+        if not any(
+            known.signs(gap) <= {0, 1}
+            for gap in (claim - supremum, sp.powsimp(claim / supremum) - 1)
+        ):
+            return Outcome("supported", (*best.steps, tested, waste))
+        last = waste
+    return Outcome("proved" if best.supremum.proved else "supported", (*best.steps, tested, last))
+
+
+def _right_answer(best: Bound | None) -> list[Step]:
+    if best is None:
+        return []
+    value = best.shown(best.supremum.value)
+    return [
+        step(
+            "Right answer",
+            "The least valid bound is ",
+            Equation(_M, value),
+            *with_decimal(value),
+            ".",
+        )
+    ]
+
+
+def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: Deadline) -> Outcome:
+    try:
+        best = find_bound(pair, deadline)
+    except UnboundedRatioError as error:
+        cause = str(error)
+        none = step("Right answer", cause[0].upper() + cause[1:])
+        return _refuted(pair, claim, values, [error._place], [none])
+    assert best.peak
+    supremum = best.supremum
+    with working_precision(256):
+        height = ball_of(claim)
+        exact = ball_of(supremum.value) if not supremum.value.is_Float else arb.nan()
+        if not height.is_finite() or height < best.peak.least or height < exact:
+            return _refuted(pair, claim, values, supremum.argmax, _right_answer(best))
+        above = height >= best.peak.most or (supremum.proved and height > exact)
+        excess = float(height / best.peak.least)
+    is_best = (
+        not supremum.value.is_Float
+        and not above
+        and proved_equal(claim, supremum.value, Assumptions(()), deadline)
+    )
+    if is_best or excess < 1 + 1e-9:
+        last = step(
+            "Comparison",
+            "The claim is the supremum",
+            "" if is_best else ", to nine digits",
+            ", so no proposal is wasted.",
+        )
+    elif above:
+        last = step(
+            "Waste",
+            f"The claim is valid but loose: it takes {excess:.4g} times as many proposals as the "
+            f"best bound, and so wastes {1 - 1 / excess:.1%} of them.",
+        )
+    else:
+        return Outcome("undecided", best.steps)
+    proved = supremum.proved and (above or is_best)
+    return Outcome("proved" if proved else "supported", (*best.steps, last))
+
+
+def _refuted(
+    pair: Pair,
+    claim: sp.Expr,
+    values: Substitution,
+    places: tuple[sp.Expr, ...] | list[sp.Expr],
+    more: list[Step],
+) -> Outcome:
+    """Find a plain point at which the target exceeds M times the proposal, and confirm it."""
+    x = pair.target.variable
+    target, proposal = (Evaluated(side.expr, x, {}) for side in (pair.target, pair.proposal))
+    with working_precision(256):
+        height = ball_of(claim)
+        for point in (
+            p for place in places for p in _approaching(place, discrete=pair.target.discrete)
+        ):
+            if not _holds_point(pair.target, point, ends=pair.target.discrete):
+                continue
+            f = target(point)
+            cover = (
+                height * proposal(point)
+                if _holds_point(pair.proposal, point, ends=True)
+                else arb(0)
+            )
+            if f > cover or not height.is_finite():
+                at = {**values, x: point}
+                above, below = digits_apart(f, cover)
+                found = step(
+                    "Counterexample",
+                    *at_text(at),
+                    "the target is ",
+                    above,
+                    ", but ",
+                    _M,
+                    " times the proposal is ",
+                    *(["not real"] if below is sp.nan else ["only ", below]),
+                    " (in ball arithmetic).",
+                )
+                return Outcome("refuted", (found, *more), at)
+    far = step(
+        "Counterexample",
+        *at_text(values),
+        "the ratio passes the claim only beyond any number that can be written here.",
+    )
+    return Outcome("refuted", (far, *more), values)
+
+
+def _holds_point(problem: Problem, point: sp.Expr, *, ends: bool) -> bool:
+    return any(lo <= point <= hi if ends else lo < point < hi for lo, hi in problem.intervals)
+
+
+def _approaching(place: sp.Expr, *, discrete: bool) -> Iterator[sp.Expr]:
+    """Ever longer decimals that tend to a place, from both sides."""
+    powers = [*range(40), 60, 100, 200, 300, 1000, 3000]
+    if place.is_infinite:
+        yield from (sp.sign(place) * sp.Integer(10) ** k for k in powers)
+        return
+    if (place.is_Rational and place.q <= 20) or discrete:
+        yield sp.Rational(place)
+    for k in () if discrete else powers:
+        unit = sp.Rational(1, 10**k)
+        nearest = sp.floor(sp.Rational(place.evalf(k + 30)) / unit + sp.S.Half) * unit
+        yield from (nearest, nearest + unit, nearest - unit)

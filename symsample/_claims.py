@@ -1,0 +1,149 @@
+"""From users' claims to the checks, and back to verdicts in their own symbols."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symsample._checks.bounds import judge_bound
+from symsample._checks.draws import cells_of, judge_draws
+from symsample._checks.formulas import Claim, Outcome, Truth, judge
+from symsample._checks.verdict import Verdict
+from symsample._checks.verify import impossible
+from symsample._density import Density, _check_timeout
+from symsample._derive.closed_forms import for_user
+from symsample._derive.time_limit import Deadline
+from symsample._display.explanation import sentence
+from symsample._enclose.precision import working_precision
+from symsample._envelope import in_own_symbols, pair_of
+from symsample._formulas import LEVEL
+from symsample._methods.analysis import analyse
+from symsample._methods.compiled import given_steps
+from symsample._methods.distribution import Distribution
+from symsample._methods.peak import ball_of
+from symsample._methods.rejection import ChosenBound
+from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
+from symsample._model.inputs import as_expression
+from symsample._model.literals import exact
+from symsample._model.pairs import symbols_of
+from symsample._model.problem import Problem
+from symsample._model.steps import Equation, Step, step
+from symsample._sampler import Sampler
+
+
+def _read(claim: object, allowed: set[sp.Symbol], *densities: Density) -> tuple[sp.Expr, sp.Expr]:
+    """The claim as typed, and exactly in the problem's symbols."""
+    names = {symbol.name: symbol for symbol in allowed}
+    own = {in_own_symbols(symbol, *densities) for symbol in allowed}
+    typed = as_expression(claim, "the claim", own)
+    if strangers := sorted(s.name for s in typed.free_symbols if s.name not in names):
+        choice = f"It may use {', '.join(sorted(names))}." if names else "It must be a number."
+        raise SymsampleError(
+            f"the claim has the symbol {strangers[0]}, which is not its to use. {choice}"
+        )
+    return typed, exact(typed).xreplace({s: names[s.name] for s in typed.free_symbols})
+
+
+def _verdict(outcome: Outcome, given: tuple[Step, ...], own: dict[str, sp.Symbol]) -> Verdict:
+    values = outcome.counterexample
+    values = values and {own.get(s.name, s): value for s, value in values.items()}
+    return Verdict(outcome.status, given, outcome.steps, values)
+
+
+def _own_symbols(*densities: Density) -> dict[str, sp.Symbol]:
+    return {s.name: s for density in reversed(densities) for s in density._description.symbols}
+
+
+def _problem_of(law: object) -> Problem:
+    if not isinstance(law, Density):
+        raise InvalidDensityError(
+            "the law is not a Density. Give it its limits: Density(formula, (x, lo, hi))."
+        )
+    return law._problem
+
+
+def check_formula(kind: str, density: Density, claim: object, u: object, timeout: float) -> Verdict:
+    """Judge a claimed normaliser, CDF or quantile."""
+    _check_timeout(timeout)
+    problem, own, deadline = _problem_of(density), _own_symbols(density), Deadline(timeout)
+    allowed, argument = symbols_of(problem), problem.variable
+    if kind == "quantile":
+        level = u if isinstance(u, sp.Symbol) else sp.Symbol(str(u))
+        if level.name in {symbol.name for symbol in allowed}:
+            raise SymsampleError(
+                f"{level} is a parameter of the density. Give the level another name."
+            )
+        own[level.name], argument = level, sp.Symbol(level.name, positive=True)
+    typed, expr = _read(claim, allowed if kind == "normalizer" else allowed | {argument}, density)
+    has_floats = (
+        typed.has(sp.Float)
+        or problem.written.has(sp.Float)
+        or sp.Tuple(*density.limits).has(sp.Float)
+    )
+    posed = Claim(
+        kind, problem, expr, argument, has_floats, _truth(kind, density, argument, deadline)
+    )
+    given = (*given_steps(problem), step("Claim", Equation(posed.left, typed)))
+    return _verdict(judge(posed, deadline), given, own)
+
+
+def _truth(kind: str, density: Density, argument: sp.Symbol, deadline: Deadline) -> Truth | None:
+    problem, formulas = density._problem, density._formulas
+    search = Deadline(min(deadline.remaining / 4, 1))  # most of the time is kept for the proof
+    try:
+        if kind == "normalizer":
+            normalizer = formulas.closed_normalizer(search)
+            expr, guarantee = normalizer.value, normalizer.guarantee
+        elif kind == "cdf":
+            cdf = formulas.closed_cdf(search)
+            expr, guarantee = cdf.cdf, cdf.guarantee
+        else:
+            quantile = formulas.closed_quantile(search)
+            expr, guarantee = quantile.quantile.xreplace({LEVEL: argument}), quantile.guarantee
+    except NoClosedFormError:
+        return None
+    return Truth(expr, for_user(expr, problem), guarantee == "proved")
+
+
+def check_bound(target: Density, proposal: Density, claim: object, timeout: float) -> Verdict:
+    """Judge a claimed M."""
+    _check_timeout(timeout)
+    pair = pair_of(target, proposal)
+    typed, expr = _read(claim, symbols_of(pair.target), target, proposal)
+    outcome = judge_bound(pair, expr, Deadline(timeout))
+    given = (
+        *given_steps(pair.target, pair.proposal),
+        step("Claim", Equation(sp.Symbol("M"), typed)),
+    )
+    return _verdict(outcome, given, _own_symbols(target, proposal))
+
+
+def confirmed_bound(target: Density, proposal: Density, claim: object) -> ChosenBound:
+    """The user's M, for sampling. Raises unless it is confirmed."""
+    typed, expr = _read(claim, set(), target, proposal)
+    outcome = judge_bound(pair_of(target, proposal), expr, Deadline(0))
+    if outcome.status not in ("proved", "supported"):
+        why = " ".join(sentence(step) for step in outcome.steps if outcome.status == "refuted")
+        raise SymsampleError(
+            f"bound={typed} is {outcome.status}. {why} Give a larger bound, or leave it out."
+        )
+    with working_precision():
+        return ChosenBound(ball_of(expr).upper(), typed, outcome.status == "proved")
+
+
+def check_draws(law: object, array: NDArray[Any]) -> Verdict:
+    """Judge anyone's draws."""
+    if array.dtype.kind not in "fiu" or not array.size:
+        raise SymsampleError("the draws must be an array of one or more real numbers.")
+    density = law._density if isinstance(law, Sampler) else law
+    problem = _problem_of(density)
+    assert isinstance(density, Density)
+    if problem.parameters:
+        raise SymsampleError(f"{problem.parameters[0]} has no value. Give it one with subs.")
+    distribution = law._law if isinstance(law, Sampler) else Distribution(analyse(problem))
+    spacing = float(np.finfo(array.dtype if array.dtype.kind == "f" else np.float64).eps)
+    draws = array.astype(np.float64).reshape(-1)
+    outside = impossible(problem, draws, spacing)
+    outcome = judge_draws(draws, cells_of(distribution, spacing), outside, problem.variable)
+    return _verdict(outcome, given_steps(problem), _own_symbols(density))

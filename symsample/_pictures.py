@@ -1,0 +1,89 @@
+"""Which picture to draw of a sampler or an envelope, and from which numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from symsample._codegen.module import run_module, sample_function, with_kernels
+from symsample._display import plots
+from symsample._display.plots import Axes
+from symsample._display.view import Floats
+from symsample._methods.analysis import Analysis
+from symsample._methods.bound import Bound
+from symsample._methods.choice import choose
+from symsample._methods.compiled import Compiled
+from symsample._methods.distribution import Distribution
+from symsample._methods.rejection import acceptance_rate
+from symsample._model.errors import SymsampleError, UnsupportedError
+
+_KINDS = ("density", "inversion", "strips", "envelope", "waiting_times")
+_NEEDS = {"strips": "strips", "envelope": "rejection", "waiting_times": "rejection"}
+
+
+def plot_sampler(
+    compiled: Compiled,
+    module: dict[str, Any],
+    law: Distribution,
+    kind: str,
+    ax: Axes | None,
+    n: int | None,
+    rng: np.random.Generator,
+) -> Axes:
+    """One of the pictures of a compiled sampler."""
+    plan, name = compiled.plan, compiled.analysis.problem.variable.name
+    if kind not in _KINDS:
+        raise SymsampleError(
+            f"kind={kind!r} is unknown. Choose from {', '.join(map(repr, _KINDS))}."
+        )
+    if _NEEDS.get(kind, plan.method) != plan.method:
+        way = "a proposal" if _NEEDS[kind] == "rejection" else "method='strips'"
+        raise UnsupportedError(
+            f"this sampler draws by {plan.method}, so it has no picture of {kind}. Compile it "
+            f"with {way}."
+        )
+    if n is not None and n < 1:
+        raise SymsampleError(f"n is {n}. A picture needs at least one draw.")
+    if kind == "density":
+        return plots.density(
+            plots.axes_or_new(ax), name, law, module["sample"](n or 50_000, rng=rng)
+        )
+    if kind == "inversion":
+        return plots.inversion(plots.axes_or_new(ax), name, law)
+    if kind == "strips":
+        tables = module["STRIPS"]
+        return plots.strips(
+            plots.axes_or_new(ax), name, law, tables.starts[:-1], tables.widths[:-1]
+        )
+    assert compiled.bound
+    rate = float(acceptance_rate(compiled.bound, compiled.height))
+    if kind == "envelope":
+        return plot_envelope(compiled.bound, rate, ax, n, rng)
+    times = module["REJECTION"].waiting_times(n or min(20_000, int(2e7 * rate)), rng)
+    return plots.waiting_times(plots.axes_or_new(ax), times, rate)
+
+
+def plot_envelope(
+    bound: Bound, rate: float, ax: Axes | None, n: int | None, rng: np.random.Generator
+) -> Axes:
+    """The normalised target under the normalised proposal over the acceptance rate."""
+    assert bound.analyses
+    target, proposal = (Distribution(analysis) for analysis in bound.analyses)
+
+    def cover(x: Floats) -> Floats:
+        return proposal.pdf(x) / rate
+
+    places = np.array([float(point) for point in bound.supremum.argmax if point.is_finite])
+    with np.errstate(all="ignore"):
+        touching = places[np.abs(target.pdf(places) / cover(places) - 1) < 1e-6]
+    proposals = _draws(bound.analyses[1], n or 2000, rng)
+    name = bound.pair.target.variable.name
+    uniforms = rng.random(proposals.size)
+    return plots.envelope(
+        plots.axes_or_new(ax), name, target, cover, touching.tolist(), proposals, uniforms
+    )
+
+
+def _draws(analysis: Analysis, n: int, rng: np.random.Generator) -> Floats:
+    plan, _ = choose(analysis, "auto")
+    module = run_module(with_kernels([*plan.blocks, sample_function(plan.fill)]))
+    return np.asarray(module["sample"](n, rng=rng))
