@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 
 from symsample import _claims
 from symsample._checks.verdict import Verdict
+from symsample._compiler import compile
 from symsample._density import Density
+from symsample._model.errors import SymsampleError
+from symsample._sampler import Sampler
 
 
 def normalizer(d: Density, Z: object, *, timeout: float = 10) -> Verdict:
@@ -106,4 +109,11 @@ def draws(law: object, array: ArrayLike) -> Verdict:
     >>> ss.check.draws(ss.Density("exp(-x**2/2)"), sample).status
     'refuted'
     """
-    return _claims.check_draws(law, np.asarray(array))
+    sampler = law if isinstance(law, Sampler) else compile(law)
+    values = np.asarray(array)
+    is_numeric = values.dtype.kind in "fiu" or getattr(
+        sampler._compiled.law, "takes_any_dtype", False
+    )
+    if not (is_numeric and values.size):
+        raise SymsampleError("the draws must be an array of one or more real numbers.")
+    return sampler._compiled.judge(values).verdict(sampler._compiled.given, sampler._symbols)

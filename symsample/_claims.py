@@ -1,16 +1,10 @@
 """From users' claims to the checks, and back to verdicts in their own symbols."""
 
-from typing import Any
-
-import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from symsample._checks.bounds import judge_bound
-from symsample._checks.draws import cells_of, judge_draws
-from symsample._checks.formulas import Claim, Outcome, Truth, judge
+from symsample._checks.formulas import Claim, Truth, judge
 from symsample._checks.verdict import Verdict
-from symsample._checks.verify import impossible
 from symsample._density import Density, _check_timeout
 from symsample._derive.closed_forms import for_user
 from symsample._derive.time_limit import Deadline
@@ -18,9 +12,7 @@ from symsample._display.explanation import sentence
 from symsample._enclose.precision import working_precision
 from symsample._envelope import in_own_symbols, pair_of
 from symsample._formulas import LEVEL
-from symsample._methods.analysis import analyse
-from symsample._methods.compiled import given_steps
-from symsample._methods.distribution import Distribution
+from symsample._laws.base import given_steps
 from symsample._methods.peak import ball_of
 from symsample._methods.rejection import ChosenBound
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
@@ -28,8 +20,7 @@ from symsample._model.inputs import as_expression
 from symsample._model.literals import exact
 from symsample._model.pairs import symbols_of
 from symsample._model.problem import Problem
-from symsample._model.steps import Equation, Step, step
-from symsample._sampler import Sampler
+from symsample._model.steps import Equation, step
 
 
 def _read(claim: object, allowed: set[sp.Symbol], *densities: Density) -> tuple[sp.Expr, sp.Expr]:
@@ -43,12 +34,6 @@ def _read(claim: object, allowed: set[sp.Symbol], *densities: Density) -> tuple[
             f"the claim has the symbol {strangers[0]}, which is not its to use. {choice}"
         )
     return typed, exact(typed).xreplace({s: names[s.name] for s in typed.free_symbols})
-
-
-def _verdict(outcome: Outcome, given: tuple[Step, ...], own: dict[str, sp.Symbol]) -> Verdict:
-    values = outcome.counterexample
-    values = values and {own.get(s.name, s): value for s, value in values.items()}
-    return Verdict(outcome.status, given, outcome.steps, values)
 
 
 def _own_symbols(*densities: Density) -> dict[str, sp.Symbol]:
@@ -85,7 +70,7 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
         kind, problem, expr, argument, has_floats, _truth(kind, density, argument, deadline)
     )
     given = (*given_steps(problem), step("Claim", Equation(posed.left, typed)))
-    return _verdict(judge(posed, deadline), given, own)
+    return judge(posed, deadline).verdict(given, own.values())
 
 
 def _truth(kind: str, density: Density, argument: sp.Symbol, deadline: Deadline) -> Truth | None:
@@ -116,7 +101,7 @@ def check_bound(target: Density, proposal: Density, claim: object, timeout: floa
         *given_steps(pair.target, pair.proposal),
         step("Claim", Equation(sp.Symbol("M"), typed)),
     )
-    return _verdict(outcome, given, _own_symbols(target, proposal))
+    return outcome.verdict(given, _own_symbols(target, proposal).values())
 
 
 def confirmed_bound(target: Density, proposal: Density, claim: object) -> ChosenBound:
@@ -130,20 +115,3 @@ def confirmed_bound(target: Density, proposal: Density, claim: object) -> Chosen
         )
     with working_precision():
         return ChosenBound(ball_of(expr).upper(), typed, outcome.status == "proved")
-
-
-def check_draws(law: object, array: NDArray[Any]) -> Verdict:
-    """Judge anyone's draws."""
-    if array.dtype.kind not in "fiu" or not array.size:
-        raise SymsampleError("the draws must be an array of one or more real numbers.")
-    density = law._density if isinstance(law, Sampler) else law
-    problem = _problem_of(density)
-    assert isinstance(density, Density)
-    if problem.parameters:
-        raise SymsampleError(f"{problem.parameters[0]} has no value. Give it one with subs.")
-    distribution = law._law if isinstance(law, Sampler) else Distribution(analyse(problem))
-    spacing = float(np.finfo(array.dtype if array.dtype.kind == "f" else np.float64).eps)
-    draws = array.astype(np.float64).reshape(-1)
-    outside = impossible(problem, draws, spacing)
-    outcome = judge_draws(draws, cells_of(distribution, spacing), outside, problem.variable)
-    return _verdict(outcome, given_steps(problem), _own_symbols(density))

@@ -13,11 +13,13 @@ from symsample._claims import confirmed_bound
 from symsample._density import Density
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import pair_of
+from symsample._law import Law
+from symsample._laws.base import Compiled
+from symsample._laws.continuous import Continuous
 from symsample._methods import rejection
 from symsample._methods.analysis import analyse
 from symsample._methods.bound import find_bound
 from symsample._methods.choice import check_method, choose
-from symsample._methods.compiled import Compiled
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.pickling import check_format
 from symsample._model.problem import Problem
@@ -77,6 +79,14 @@ def compile(
     check_method(method)
     if backend != "numpy":
         raise UnsupportedError(f"backend={backend!r} is unknown. The backend is 'numpy'.")
+    if isinstance(law, Law):
+        if limits or options or proposal is not None or bound is not None:
+            raise UnsupportedError(
+                "limits, options and proposals are for a Density, which this law is not."
+            )
+        return Sampler(
+            law._compile(method), (_restore, (_PICKLE_FORMAT, law, {"method": method})), ()
+        )
     density = _as_density(law, limits, options)
     if method != "auto" and (method == rejection.NAME) != (proposal is not None):
         raise SymsampleError(
@@ -88,13 +98,13 @@ def compile(
         _directly(density, method) if proposal is None else _by_rejection(density, proposal, bound)
     )
     options = {"method": method, "proposal": proposal, "bound": bound}
-    return Sampler(density, compiled, (_restore, (_PICKLE_FORMAT, density, options)))
+    return Sampler(compiled, (_restore, (_PICKLE_FORMAT, density, options)), density.variables)
 
 
 def _directly(density: Density, method: str) -> Compiled:
     _require_numbers(density._problem)
     analysis = analyse(density._problem)
-    return Compiled(analysis, *choose(analysis, method))
+    return Continuous(analysis, *choose(analysis, method))
 
 
 def _by_rejection(density: Density, proposal: Density, claim: object) -> Compiled:
@@ -107,7 +117,7 @@ def _by_rejection(density: Density, proposal: Density, claim: object) -> Compile
     assert bound.analyses
     target, source = bound.analyses
     plan = rejection.plan(bound, choose(source, "auto", "proposal_")[0], chosen)
-    return Compiled(target, plan, bound=bound, height=chosen and chosen.height)
+    return Continuous(target, plan, bound=bound, height=chosen and chosen.height)
 
 
 def _require_numbers(problem: Problem) -> None:
@@ -129,7 +139,7 @@ def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]
     return law
 
 
-def _restore(version: int, law: Density, options: dict[str, Any]) -> Sampler:
+def _restore(version: int, law: Density | Law, options: dict[str, Any]) -> Sampler:
     """Pickles refer to this function by name: it must not move."""
     check_format("Sampler", version, _PICKLE_FORMAT)
     return compile(law, **options)

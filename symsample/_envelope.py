@@ -11,15 +11,15 @@ from symsample._density import Density, _check_timeout
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._efficiency import acceptance_of, best_value
+from symsample._laws.base import given_steps
+from symsample._laws.pictures import plot_envelope
 from symsample._methods.bound import Bound, find_bound, with_decimal
-from symsample._methods.compiled import given_steps
 from symsample._methods.rejection import acceptance_rate
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.pairs import Pair, pair_up
 from symsample._model.pickling import check_format
 from symsample._model.steps import Step, step
 from symsample._model.wording import brief
-from symsample._pictures import plot_envelope
 
 _PICKLE_FORMAT = 1
 
@@ -158,7 +158,7 @@ class Envelope:
         >>> import symsample as ss
         >>> ss.envelope(ss.Density("x*(1 - x)", ("x", 0, 1)), ss.Density(1, ("x", 0, 1))).explain()
         Target...
-        4. Bound ... M = 1/4 = 0.25000 (proved...
+        4. Bound ... M = 1/4 = 0.25 (proved...
         """
         given = given_steps(self._pair.target, self._pair.proposal)
         return Explanation(given, (*self._bound.steps, *self._acceptance_steps()))

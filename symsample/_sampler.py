@@ -1,32 +1,22 @@
 """`Sampler`: generated code, and the numeric functions of its law."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from symsample._checks.verdict import Verdict
-from symsample._checks.verify import verify
-from symsample._codegen.module import run_module
-from symsample._density import Density
 from symsample._display.explanation import Explanation
-from symsample._methods.compiled import Compiled
-from symsample._methods.distribution import Distribution
+from symsample._laws.base import Compiled
 from symsample._model.errors import SymsampleError, UnsupportedError
-from symsample._pictures import plot_sampler
 
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = (
     int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 )
-
-
-def _elementwise(function: Callable[[Floats], Floats], values: ArrayLike) -> Any:
-    if np.iscomplexobj(values):
-        raise TypeError("a real argument is needed, not a complex one.")
-    return function(np.asarray(values, dtype=np.float64))[()]
 
 
 class Sampler:
@@ -45,11 +35,10 @@ class Sampler:
 
     __module__ = "symsample"
 
-    def __init__(self, density: Density, compiled: Compiled, recipe: tuple[Any, ...]) -> None:
-        self._density = density
-        self._compiled, self._recipe = compiled, recipe
-        self._module = run_module(compiled.source)
-        self._sample = self._module["sample"]
+    def __init__(
+        self, compiled: Compiled, recipe: tuple[Any, ...], symbols: Iterable[sp.Symbol]
+    ) -> None:
+        self._compiled, self._recipe, self._symbols = compiled, recipe, tuple(symbols)
 
     @property
     def method(self) -> str:
@@ -79,7 +68,7 @@ class Sampler:
         1.0
         """
         try:
-            return self._sample(shape, rng=rng)
+            return self._compiled.sample(shape, rng)
         except FloatingPointError as error:
             raise UnsupportedError(f"{error}. Simplify the formula, or truncate it.") from None
 
@@ -98,7 +87,9 @@ class Sampler:
                 f"waiting times belong to rejection, and this sampler draws by {self.method}. "
                 "Compile it with a proposal."
             )
-        return np.asarray(self._module["REJECTION"].waiting_times(n, np.random.default_rng(rng)))
+        return np.asarray(
+            self._compiled.module["REJECTION"].waiting_times(n, np.random.default_rng(rng))
+        )
 
     def pdf(self, x: ArrayLike) -> Any:
         """The normalised density.
@@ -109,7 +100,7 @@ class Sampler:
         >>> ss.compile("x", ("x", 0, 1)).pdf([0.25, 2]).round(9)
         array([0.5, 0. ])
         """
-        return _elementwise(self._law.pdf, x)
+        return self._apply("pdf", x)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The logarithm of the density, also where the density underflows.
@@ -120,7 +111,15 @@ class Sampler:
         >>> print(ss.compile("exp(-x)", ("x", 0, "oo")).logpdf(5000).round(9))
         -5000.0
         """
-        return _elementwise(self._law.logpdf, x)
+        return self._apply("logpdf", x)
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """The normalised mass function of a discrete law."""
+        return self._apply("pmf", k)
+
+    def logpmf(self, k: ArrayLike) -> Any:
+        """The logarithm of `pmf`, also where that underflows."""
+        return self._apply("logpmf", k)
 
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of a draw at or below `x`.
@@ -131,7 +130,7 @@ class Sampler:
         >>> print(ss.compile("x", ("x", 0, 1)).cdf(0.5).round(9))
         0.25
         """
-        return _elementwise(self._law.cdf, x)
+        return self._apply("cdf", x)
 
     def ccdf(self, x: ArrayLike) -> Any:
         """The probability of a draw above `x`, accurate also where it is tiny.
@@ -142,7 +141,7 @@ class Sampler:
         >>> print(f"{ss.compile('exp(-x**2/2)').ccdf(20):.6e}")
         2.753624e-89
         """
-        return _elementwise(self._law.ccdf, x)
+        return self._apply("ccdf", x)
 
     def icdf(self, p: ArrayLike) -> Any:
         """The inverse of `cdf`; NaN outside [0, 1].
@@ -153,7 +152,7 @@ class Sampler:
         >>> print(ss.compile("exp(-x**2/2)").icdf(0.975).round(6))
         1.959964
         """
-        return _elementwise(self._law.icdf, p)
+        return self._apply("icdf", p)
 
     def iccdf(self, p: ArrayLike) -> Any:
         """The inverse of `ccdf`; NaN outside [0, 1].
@@ -164,7 +163,7 @@ class Sampler:
         >>> print(ss.compile("exp(-x**2/2)").iccdf(1e-12).round(6))
         7.034484
         """
-        return _elementwise(self._law.iccdf, p)
+        return self._apply("iccdf", p)
 
     def support(self) -> tuple[float, float]:
         """The least and the greatest possible draw.
@@ -175,7 +174,7 @@ class Sampler:
         >>> ss.compile("Max(0, 1 - x**2)").support()
         (-1.0, 1.0)
         """
-        return self._law.support
+        return self._compiled.law.support
 
     def source(self) -> str:
         """The module that this sampler runs. It needs NumPy, and at most `scipy.special` too.
@@ -198,7 +197,7 @@ class Sampler:
         Density ... f(x) = exp(-2*x) on (0, oo)
         1. ...
         """
-        return Explanation(self._compiled.given, self._compiled.steps)
+        return Explanation(self._compiled.given, (*self._compiled.steps, self._compiled.conclusion))
 
     def verify(self, n: int = 2_000_000, *, rng: Seed | None = 0) -> Verdict:
         """Test `n` draws against the density as typed, sharing no rewrite or table with them.
@@ -212,10 +211,7 @@ class Sampler:
         if n < 1000:
             raise SymsampleError(f"n is {n}. A test needs at least 1,000 draws.")
         draw = partial(self.sample, rng=np.random.default_rng(rng))
-        outcome = verify(self._compiled.analysis, draw, n)
-        own = self._density.variables[0]
-        place = outcome.counterexample and {own: next(iter(outcome.counterexample.values()))}
-        return Verdict(outcome.status, self._compiled.given, outcome.steps, place)
+        return self._compiled.verify(draw, n).verdict(self._compiled.given, self._symbols)
 
     def plot(
         self, kind: str = "density", *, ax: Any = None, n: int | None = None, rng: Seed | None = 0
@@ -240,12 +236,21 @@ class Sampler:
         >>> ss.compile("exp(-x**4)").plot("strips").get_xlabel()
         'x'
         """
-        generator = np.random.default_rng(rng)
-        return plot_sampler(self._compiled, self._module, self._law, kind, ax, n, generator)
+        if n is not None and n < 1:
+            raise SymsampleError(f"n is {n}. A picture needs at least one draw.")
+        return self._compiled.plot(kind, ax, n, np.random.default_rng(rng))
 
-    @cached_property
-    def _law(self) -> Distribution:
-        return Distribution(self._compiled.analysis)
+    def _apply(self, name: str, values: ArrayLike) -> Any:
+        function = getattr(self._compiled.law, name, None)
+        if function is None:
+            other = name.translate(str.maketrans("dm", "md"))
+            advice = f" Use {other}." if hasattr(self._compiled.law, other) else ""
+            raise UnsupportedError(f"this law has no {name}.{advice}")
+        array = np.asarray(values)
+        if array.dtype.kind == "c":
+            raise TypeError("a real argument is needed, not a complex one.")
+        takes_any = getattr(self._compiled.law, "takes_any_dtype", False)
+        return function(array if takes_any else array.astype(np.float64, copy=False))[()]
 
     def __repr__(self) -> str:
         return f"<Sampler for {self._compiled.subject}: {self.method}, {self.guarantee}>"

@@ -205,5 +205,5 @@ def test_verify_catches_a_sampler_broken_on_purpose(sampler, old, new):
     sampler = sampler()
     assert sampler.verify()
     assert old in sampler.source()
-    sampler._sample = run_module(sampler.source().replace(old, new))["sample"]
+    sampler._compiled.module = run_module(sampler.source().replace(old, new))
     assert sampler.verify().status == "refuted"

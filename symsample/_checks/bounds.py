@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import sympy as sp
 from flint import arb
 
-from symsample._checks.formulas import Outcome
 from symsample._checks.points import Evaluated, at_text, digits_apart, parameter_points
+from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.equality import proved_equal

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symsample._checks.formulas import Outcome
+from symsample._checks.verdict import Outcome
 from symsample._methods.distribution import Distribution
 from symsample._model.steps import Step, step
 

@@ -16,7 +16,7 @@ from symsample._checks.points import (
     parameter_points,
     short_decimal,
 )
-from symsample._checks.verdict import Status
+from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.critical import limit_at
@@ -65,15 +65,6 @@ class Claim:
         if self.kind == "normalizer":
             return sp.Symbol("Z")
         return sp.Function("F" if self.kind == "cdf" else "Q")(self.argument)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A verdict, in the problem's symbols."""
-
-    status: Status
-    steps: tuple[Step, ...]
-    counterexample: Substitution | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """`Verdict`: the outcome of a check."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import sympy as sp
@@ -83,6 +84,21 @@ class Verdict:
             for page in (self._given, self._steps)
         ]
         return _restore, (_PICKLE_FORMAT, self._status, pages, self._counterexample)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A verdict, in the problem's symbols."""
+
+    status: Status
+    steps: tuple[Step, ...]
+    counterexample: dict[sp.Symbol, sp.Expr] | None = None
+
+    def verdict(self, given: Sequence[Step], symbols: Iterable[sp.Symbol]) -> Verdict:
+        """The public form, with the counterexample in the user's own `symbols`."""
+        own, values = {symbol.name: symbol for symbol in symbols}, self.counterexample
+        values = values and {own.get(s.name, s): value for s, value in values.items()}
+        return Verdict(self.status, given, self.steps, values)
 
 
 def _restore(version: int, status: Status, pages: Any, counterexample: Any) -> Verdict:

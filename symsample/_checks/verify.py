@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symsample._checks.draws import Floats, judge_draws
-from symsample._checks.formulas import Outcome
 from symsample._checks.reference import reference_cells
+from symsample._checks.verdict import Outcome
 from symsample._methods.analysis import Analysis
 from symsample._model.problem import Problem
 from symsample._model.steps import step

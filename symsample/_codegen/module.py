@@ -101,12 +101,12 @@ def module_source(title: str, method: str, blocks: Sequence[str]) -> str:
     return f'"""{paragraph(title)}\n\n{paragraph(method)}\n{footer}\n"""\n\n{code}'
 
 
-def sample_function(fill: str) -> str:
+def sample_function(fill: str, dtype: str = "") -> str:
     """The module's `sample`, given a statement that fills the flat array `{out}` from `{rng}`."""
     return (
         "def sample(shape=(), *, rng=None):\n"
         '    """Draw an array of the given shape; `rng` is a seed or a NumPy Generator."""\n'
-        "    out = np.empty(shape)\n"
+        f"    out = np.empty(shape{', ' * bool(dtype)}{dtype})\n"
         f"    {fill.format(out='out.reshape(-1)', rng='np.random.default_rng(rng)')}\n"
         "    return out[()]"
     )

@@ -6,13 +6,25 @@ import sympy as sp
 
 from symsample._derive.oracle import Scope, Stuck
 from symsample._derive.parameters import Parameter, renamed
-from symsample._derive.roots import Stretch
+from symsample._derive.roots import Stretch, degree_bound
 from symsample._derive.time_limit import Deadline
 from symsample._model.literals import Literal
 
 _UNUSABLE = (
     *(sp.Integral, sp.Limit, sp.Derivative, sp.AccumBounds, sp.RootSum, sp.Piecewise),
     *(sp.I, sp.nan, sp.zoo, sp.exp_polar, sp.hyper, sp.meijerg),
+)
+
+_WITHOUT_INVERSE = (
+    sp.lowergamma,
+    sp.uppergamma,
+    sp.betainc,
+    sp.betainc_regularized,
+    sp.Si,
+    sp.Ci,
+    sp.Ei,
+    sp.expint,
+    sp.polylog,
 )
 
 
@@ -79,6 +91,9 @@ def searched_solutions(
 ) -> list[sp.Expr]:
     """Candidates for the x at which `expr` equals `level`, the shortest first."""
     y = sp.Dummy("y")
+    has_no_inverse = any(call.has(x) for call in expr.atoms(*_WITHOUT_INVERSE))
+    if has_no_inverse or (expr.is_polynomial(x) and degree_bound(expr, x) > 8):
+        return []  # SymPy would spend all the time, and has no way to write the answer
 
     def search(formula: sp.Expr, value: sp.Expr) -> list[sp.Expr]:
         found = sp.solve(formula - y, x, check=False, simplify=False)

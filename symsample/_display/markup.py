@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 
 def _positive_first(terms: list[sp.Expr]) -> list[sp.Expr]:
-    """r - b reads better than -b + r."""
+    """The order r - b reads better than -b + r."""
     k = next((k for k, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
     return [terms[k], *terms[:k], *terms[k + 1 :]]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from symsample._model.errors import SymsampleError
-from symsample._model.steps import Guarantee, Step
+from symsample._model.steps import Guarantee, Step, step
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Plan:
     blocks: tuple[str, ...]  # top-level code
     fill: str  # a statement that fills the flat array {out} from the generator {rng}
     steps: tuple[Step, ...]
+    dtype: str = ""  # code for the type of {out}, if that is not float64
 
 
 @dataclass(frozen=True)
@@ -25,3 +26,8 @@ class Refusal:
     method: str
     reason: str
     error: type[SymsampleError]
+
+    @property
+    def step(self) -> Step:
+        """The reason, for an explanation."""
+        return step(f"Not {self.method}", self.reason[0].upper() + self.reason[1:])

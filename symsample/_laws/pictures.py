@@ -1,6 +1,4 @@
-"""Which picture to draw of a sampler or an envelope, and from which numbers."""
-
-from typing import Any
+"""The kinds of picture, and the numbers behind that of an envelope."""
 
 import numpy as np
 
@@ -11,55 +9,25 @@ from symsample._display.view import Floats
 from symsample._methods.analysis import Analysis
 from symsample._methods.bound import Bound
 from symsample._methods.choice import choose
-from symsample._methods.compiled import Compiled
 from symsample._methods.distribution import Distribution
-from symsample._methods.rejection import acceptance_rate
 from symsample._model.errors import SymsampleError, UnsupportedError
 
 _KINDS = ("density", "inversion", "strips", "envelope", "waiting_times")
 _NEEDS = {"strips": "strips", "envelope": "rejection", "waiting_times": "rejection"}
 
 
-def plot_sampler(
-    compiled: Compiled,
-    module: dict[str, Any],
-    law: Distribution,
-    kind: str,
-    ax: Axes | None,
-    n: int | None,
-    rng: np.random.Generator,
-) -> Axes:
-    """One of the pictures of a compiled sampler."""
-    plan, name = compiled.plan, compiled.analysis.problem.variable.name
+def check_picture(kind: str, method: str) -> None:
+    """Refuse a picture that is unknown, or that belongs to another method."""
     if kind not in _KINDS:
         raise SymsampleError(
             f"kind={kind!r} is unknown. Choose from {', '.join(map(repr, _KINDS))}."
         )
-    if _NEEDS.get(kind, plan.method) != plan.method:
+    if _NEEDS.get(kind, method) != method:
         way = "a proposal" if _NEEDS[kind] == "rejection" else "method='strips'"
         raise UnsupportedError(
-            f"this sampler draws by {plan.method}, so it has no picture of {kind}. Compile it "
-            f"with {way}."
+            f"this sampler draws by {method}, so it has no picture of {kind}. Compile it with "
+            f"{way}."
         )
-    if n is not None and n < 1:
-        raise SymsampleError(f"n is {n}. A picture needs at least one draw.")
-    if kind == "density":
-        return plots.density(
-            plots.axes_or_new(ax), name, law, module["sample"](n or 50_000, rng=rng)
-        )
-    if kind == "inversion":
-        return plots.inversion(plots.axes_or_new(ax), name, law)
-    if kind == "strips":
-        tables = module["STRIPS"]
-        return plots.strips(
-            plots.axes_or_new(ax), name, law, tables.starts[:-1], tables.widths[:-1]
-        )
-    assert compiled.bound
-    rate = float(acceptance_rate(compiled.bound, compiled.height))
-    if kind == "envelope":
-        return plot_envelope(compiled.bound, rate, ax, n, rng)
-    times = module["REJECTION"].waiting_times(n or min(20_000, int(2e7 * rate)), rng)
-    return plots.waiting_times(plots.axes_or_new(ax), times, rate)
 
 
 def plot_envelope(
