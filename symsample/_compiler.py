@@ -1,29 +1,15 @@
-"""The compiler's stages, on one screen.
-
-1. Pose:     the user's `Density` becomes a `Problem` in exact numbers.
-2. Analyse:  the support is split into smooth pieces, and Arb shows that the formula is a
-             density and where it rises and falls.
-3. Choose:   the first method that applies gives a `Plan`: code, and the steps behind it.
-4. Run:      the plan's module is executed, and that is the sampler.
-"""
+"""`compile`: from any law to its sampler."""
 
 from typing import Any
 
-from symsample._claims import confirmed_bound
 from symsample._density import Density
-from symsample._derive.time_limit import Deadline
-from symsample._envelope import pair_of
 from symsample._law import Law
-from symsample._laws.base import Compiled
-from symsample._laws.continuous import Continuous
 from symsample._methods import rejection
-from symsample._methods.analysis import analyse
-from symsample._methods.bound import find_bound
-from symsample._methods.choice import check_method, choose
+from symsample._methods.choice import check_method
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.pickling import check_format
-from symsample._model.problem import Problem
 from symsample._sampler import Sampler
+from symsample._stages import compile_density, compile_rejection
 
 _PICKLE_FORMAT = 1
 
@@ -94,38 +80,12 @@ def compile(
         )
     if proposal is None and bound is not None:
         raise SymsampleError("a bound M belongs to a proposal. Give one, or leave `bound` out.")
-    compiled = (
-        _directly(density, method) if proposal is None else _by_rejection(density, proposal, bound)
-    )
+    if proposal is None:
+        compiled = compile_density(density, method)
+    else:
+        compiled = compile_rejection(density, proposal, bound)
     options = {"method": method, "proposal": proposal, "bound": bound}
     return Sampler(compiled, (_restore, (_PICKLE_FORMAT, density, options)), density.variables)
-
-
-def _directly(density: Density, method: str) -> Compiled:
-    _require_numbers(density._problem)
-    analysis = analyse(density._problem)
-    return Continuous(analysis, *choose(analysis, method))
-
-
-def _by_rejection(density: Density, proposal: Density, claim: object) -> Compiled:
-    pair = pair_of(density, proposal)
-    _require_numbers(pair.target)
-    if pair.target.discrete:
-        raise UnsupportedError("sampling of mass functions is not supported yet.")
-    chosen = None if claim is None else confirmed_bound(density, proposal, claim)
-    bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
-    assert bound.analyses
-    target, source = bound.analyses
-    plan = rejection.plan(bound, choose(source, "auto", "proposal_")[0], chosen)
-    return Continuous(target, plan, bound=bound, height=chosen and chosen.height)
-
-
-def _require_numbers(problem: Problem) -> None:
-    if problem.parameters:
-        raise UnsupportedError(
-            f"these parameters have no values: {', '.join(map(str, problem.parameters))}. "
-            "Give them numbers with Density.subs."
-        )
 
 
 def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]) -> Density:

@@ -1,6 +1,6 @@
 """`Sampler`: generated code, and the numeric functions of its law."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from symsample._checks.verdict import Verdict
 from symsample._display.explanation import Explanation
 from symsample._laws.base import Compiled
+from symsample._laws.bound import Bound
+from symsample._laws.family import Parametric
 from symsample._model.errors import SymsampleError, UnsupportedError
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -39,10 +41,13 @@ class Sampler:
         self, compiled: Compiled, recipe: tuple[Any, ...], symbols: Iterable[sp.Symbol]
     ) -> None:
         self._compiled, self._recipe, self._symbols = compiled, recipe, tuple(symbols)
+        self._values: dict[str, Any] = {}
+        if not isinstance(compiled, Bound):
+            _ = compiled.module  # so that the first draw, or `bind`, has nothing left to build
 
     @property
     def method(self) -> str:
-        """How it draws: ``"inversion"``, ``"strips"`` or ``"rejection"``."""
+        """How it draws: ``"inversion"``, ``"strips"``, ``"rejection"`` and so on."""
         return self._compiled.plan.method
 
     @property
@@ -70,7 +75,47 @@ class Sampler:
         try:
             return self._compiled.sample(shape, rng)
         except FloatingPointError as error:
-            raise UnsupportedError(f"{error}. Simplify the formula, or truncate it.") from None
+            raise UnsupportedError(f"{error}.") from None
+
+    def bind(
+        self, mapping: Mapping[Any, ArrayLike] | None = None, /, **values: ArrayLike
+    ) -> "Sampler":
+        """Give the parameters numbers or arrays, which broadcast. No symbolic work is done.
+
+        Parameters
+        ----------
+        mapping : mapping, optional
+            Values by symbol or by name.
+        **values : array_like
+            Values by name. A keyword of Python takes an underscore, as in ``lambda_``.
+
+        Raises
+        ------
+        InvalidDensityError
+            With the first index at which a value is NaN, breaks an assumption, or makes the
+            density improper.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> family = ss.compile("x**(a - 1)*exp(-b*x)", ("x", 0, "oo"))
+        >>> family.bind(a=[1, 10, 100], b=2).sample(10_000, rng=0).mean(axis=0).round()
+        array([ 1.,  5., 50.])
+        """
+        compiled = self._compiled.family if isinstance(self._compiled, Bound) else self._compiled
+        given = dict(self._values)
+        for key, value in (*(mapping or {}).items(), *values.items()):
+            name = key.name if isinstance(key, sp.Symbol) else str(key)
+            given.pop(name, None)
+            given[name] = value
+        if not isinstance(compiled, Parametric):
+            if given:
+                raise SymsampleError(f"{next(iter(given))} is not a parameter. This law has none.")
+            return self
+        checked = compiled.checked(given)
+        bound = Sampler(Bound(compiled, checked), self._recipe, self._symbols)
+        bound._values = {symbol.name: value for symbol, value in checked.items()}
+        return bound
 
     def waiting_times(self, n: int, *, rng: Seed | None = None) -> NDArray[np.int64]:
         """With a proposal: how many proposals each of `n` draws takes. They are geometric.
@@ -256,4 +301,13 @@ class Sampler:
         return f"<Sampler for {self._compiled.subject}: {self.method}, {self.guarantee}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._recipe
+        return (
+            (_rebind, (Sampler(self._compiled, self._recipe, ()), self._values))
+            if self._values
+            else self._recipe
+        )
+
+
+def _rebind(family: Sampler, values: dict[str, Any]) -> Sampler:
+    """Pickles refer to this function by name: it must not move."""
+    return family.bind(values)

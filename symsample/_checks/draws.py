@@ -69,6 +69,14 @@ def judge_draws(
     return Outcome("supported", steps)
 
 
+def judge_levels(levels: Floats) -> Outcome:
+    """Test draws from many laws together, by the values of their CDFs, which are uniform."""
+    edges = np.unique(np.concatenate([_TAILS, np.arange(1, 20_000) / 20_000, 1 - _TAILS]))
+    outcome = judge_draws(levels, Cells(edges, edges, 1 - edges), np.isnan(levels), sp.Symbol("u"))
+    note = step("Levels", "Each draw is replaced by the value of its own CDF, which is uniform.")
+    return Outcome(outcome.status, (note, *outcome.steps), outcome.counterexample)
+
+
 def _steps(tests: list[_Test], n: int) -> Iterator[Step]:
     for test in tests:
         result = "fails" if test.p_value < FALSE_ALARMS / _TESTS else "passes"

@@ -1,7 +1,7 @@
 """A Python function from an expression, with shared subexpressions computed once."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
@@ -19,20 +19,22 @@ def function_source(
     result: sp.Expr,
     summary: str,
     definitions: Sequence[tuple[sp.Symbol, sp.Expr]] = (),
+    names: Mapping[sp.Symbol, str] | None = None,
 ) -> str:
     """`def name(arguments)`, which sets the `definitions` and returns `result`."""
-    names: dict[sp.Symbol, str] = {}
+    fixed_names, names = names is not None, dict(names or {})
 
     def declare(symbol: sp.Symbol) -> str:
-        names[symbol] = identifier(symbol.name, {*names.values(), *kernel_names(), name})
-        return names[symbol]
+        if symbol not in names:
+            names[symbol] = identifier(symbol.name, {*names.values(), *kernel_names(), name})
+        return str(names[symbol])
 
     lines = [f"def {name}({', '.join(map(declare, arguments))}):"]
     lines.append(f'    """{docstring_text(summary)}"""')
     for symbol, value in definitions:
         code = to_numpy(round_constants(value), names)
         lines.append(f"    {declare(symbol)} = {code}")
-    varies = bool(result.free_symbols)
+    varies = bool(result.free_symbols) or fixed_names
     result = round_constants(spell_out(result, keep=TEMPLATES))
     shared: dict[sp.Basic, sp.Symbol] = {}
     for part in _repeated(result, set(names)):

@@ -27,7 +27,7 @@ def accurate_near_zero(expr: sp.Expr, u: sp.Symbol) -> list[sp.Expr]:
 
 def _is_zero(constant: sp.Expr) -> bool:
     if constant.free_symbols:
-        return bool(sp.expand(constant) == 0)
+        return bool(sp.expand(constant) == 0 or (constant.is_Add and sp.cancel(constant) == 0))
     with working_precision(2000):
         value = number(constant)
         return bool(value.is_finite() and value.contains(0))
@@ -50,7 +50,8 @@ def _split(expr: sp.Expr, u: sp.Symbol) -> _Split:
         return _split((sp.log(1 + expr.args[0]) - sp.log(1 - expr.args[0])) / 2, u)
     if expr.is_Pow and expr.exp.has(u):
         inner = _split(expr.exp * sp.log(expr.base), u)
-        return _lost(expr) if inner.start is None else _function(sp.exp, inner, sp.exp(inner.whole))
+        whole = sp.exp(inner.whole, evaluate=False)
+        return _lost(whole) if inner.start is None else _function(sp.exp, inner, whole)
     parts = [_split(argument, u) for argument in expr.args]
     whole = expr.func(*(part.whole for part in parts))
     if any(part.start is None for part in parts):
@@ -70,6 +71,14 @@ def _split(expr: sp.Expr, u: sp.Symbol) -> _Split:
     return _function(expr.func, parts[0], whole) if len(parts) == 1 else _lost(whole)
 
 
+def _relative(change: sp.Expr, start: sp.Expr) -> sp.Expr:
+    """change/start, with powers cancelled so that they do not overflow apart."""
+    if not start.free_symbols:
+        return change / start
+    terms = sp.Add.make_args(sp.expand_mul(change / start))
+    return sp.factor_terms(sp.Add(*(sp.powsimp(term, combine="exp") for term in terms)))
+
+
 def _power(base: _Split, p: sp.Expr, whole: sp.Expr) -> _Split:
     c, d, b = base
     if c == 0:
@@ -80,6 +89,9 @@ def _power(base: _Split, p: sp.Expr, whole: sp.Expr) -> _Split:
         change = d * (c + b)
     elif p == sp.S.Half:
         change = d / (sp.sqrt(b) + sp.sqrt(c))
+    elif p.free_symbols:
+        start, growth = sp.powdenest(c**p, force=True), p * log1p(_relative(d, c))
+        return _Split(start, start * expm1(growth), start * sp.exp(growth, evaluate=False))
     else:
         change = c**p * expm1(p * log1p(d / c))
     return _Split(c**p, change, whole)
@@ -90,7 +102,10 @@ def _function(head: type, argument: _Split, whole: sp.Expr) -> _Split:
     if head is sp.exp:
         return _Split(sp.exp(c), sp.exp(c) * expm1(d), whole)
     if head is sp.log:
-        return _lost(whole) if c == 0 else _known(sp.log(c), log1p(d / c), whole)
+        if c == 0:
+            return _lost(whole)
+        change = log1p(_relative(d, c))
+        return _known(sp.log(c), change, sp.log(c) + change if c.free_symbols else whole)
     if head in (sp.tan, sp.cot):
         if head is sp.cot:
             c, d = sp.pi / 2 - c, -d

@@ -14,8 +14,11 @@ from symsample._version import __version__
 
 _IMPORTS = {
     "Callable": ("collections.abc", 0),
+    "Iterator": ("collections.abc", 0),
+    "Mapping": ("collections.abc", 0),
     "Sequence": ("collections.abc", 0),
     "reduce": ("functools", 0),
+    "Any": ("typing", 0),
     "NamedTuple": ("typing", 0),
     "np": ("", 1),
     "NDArray": ("numpy.typing", 1),

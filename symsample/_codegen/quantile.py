@@ -1,25 +1,33 @@
 """Choose a floating-point form of a quantile, by running each against Arb in both tails."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
 from flint import arb
+from numpy.typing import NDArray
 from sympy.codegen.cfunctions import expm1, log1p
 
 from symsample._codegen.functions import function_source
 from symsample._codegen.increments import accurate_near_zero
 from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import UnprintableError
+from symsample._derive.algebra import substitute
 from symsample._enclose.formula import Formula
 from symsample._enclose.identities import without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 
+Floats: TypeAlias = NDArray[np.float64]
+Branches: TypeAlias = Sequence[tuple[sp.Expr, sp.Expr]]
+
 _TAIL_ERROR = 1e-12  # relative, in the probability of the nearer tail
 _ULPS = 4
+_SLACK_WITH_PARAMETERS = 100
 _GRID_STEPS = 4 * 2.0**-53
 _TAILS = [2.0**-k * m for k, m in ((53, 1), (53, 3), (44, 7), (33, 5), (23, 3), (13, 7), (7, 3))]
 _LEVELS = sorted(
@@ -57,83 +65,149 @@ def cost_of(expr: sp.Expr) -> float:
     return cost
 
 
+class Trial(NamedTuple):
+    """Values of the parameters at which forms are tried, and the support there."""
+
+    support: tuple[float, float]
+    floats: Mapping[sp.Symbol, float] = {}
+    exact: Mapping[sp.Symbol, sp.Expr] = {}
+
+
 def stable_quantile(
-    branches: Sequence[tuple[sp.Expr, sp.Expr]],
-    u: sp.Symbol,
-    support: tuple[float, float],
-    name: str,
+    branches: Branches, u: sp.Symbol, support: tuple[float, float], name: str
 ) -> QuantileCode | None:
-    """Code for the quantile that is `expr` up to each `(level, expr)`, if some form is accurate."""
+    """Code for a quantile without parameters, if some form of it is accurate."""
+    form = stable_form(branches, u, [Trial(support)])
+    if form is None:
+        return None
+    ends = [sp.Rational(end) if math.isfinite(end) else sp.S(end) for end in support]
+    return QuantileCode(quantile_source(form, u, ends, name), cost_of(form))
+
+
+def stable_form(
+    branches: Branches,
+    u: sp.Symbol,
+    trials: Sequence[Trial],
+    special: Sequence[Mapping[sp.Symbol, sp.Expr]] = (),
+) -> sp.Expr | None:
+    """The quantile that is `expr` up to each `(level, expr)`, in a form that passes all trials.
+
+    Beside the `special` values of parameters, the plain form is expected to cancel.
+    """
+    parameters = list(trials[0].floats)
+    spans = list(pairwise([sp.S.Zero, *(level for level, _ in branches)]))
     with working_precision():
-        tops = [float(number(level)) for level, _ in branches]
         windows = [
-            _windows(expr, u, (lo, hi), support)
-            for (_, expr), lo, hi in zip(branches, [0.0, *tops], tops, strict=False)
+            np.reshape(
+                [row for trial in trials for row in _windows(expr, u, span, trial)],
+                (-1, 3 + len(parameters)),
+            )
+            for (_, expr), span in zip(branches, spans, strict=True)
         ]
 
-    def fits(form: sp.Expr, wanted: dict[float, tuple[float, float]]) -> bool:
+    def fits(form: sp.Expr, wanted: Floats) -> bool:
         try:
-            quantile = run_module(with_kernels([_source(form, u, "quantile")]))["quantile"]
+            source = _source(form, u, "quantile", dict.fromkeys(parameters))
         except UnprintableError:
             return False
-        lo, hi = np.reshape(list(wanted.values()), (-1, 2)).T
+        levels, lo, hi, *rows = wanted.T
         with np.errstate(all="ignore"):
-            x = quantile(np.array(list(wanted)))
+            x = run_module(with_kernels([source]))["quantile"](levels, *rows)
         return bool(np.all((lo <= x) & (x <= hi)))
 
-    def best_form(expr: sp.Expr, wanted: dict[float, tuple[float, float]]) -> sp.Expr | None:
-        return next((form for form in _forms(expr, u, wanted) if fits(form, wanted)), None)
+    def best_form(expr: sp.Expr, wanted: Floats) -> sp.Expr | None:
+        return next((f for f in _forms(expr, u, wanted[:, 0], special) if fits(f, wanted)), None)
 
     chosen = []
     for (top, expr), wanted in zip(branches, windows, strict=True):
         if (form := best_form(expr, wanted)) is not None:
             chosen.append((form, u < top))
             continue
-        lower = best_form(expr, {level: w for level, w in wanted.items() if level < 0.5})
-        upper = best_form(expr, {level: w for level, w in wanted.items() if level >= 0.5})
+        lower, upper = (
+            best_form(expr, wanted[(wanted[:, 0] < 0.5) == low]) for low in (True, False)
+        )
         if lower is None or upper is None:
             return None
-        chosen += [(lower, u < sp.S.Half), (upper, u < top)]
-    result = sp.Piecewise(*chosen[:-1], (chosen[-1][0], True), evaluate=False)
+        chosen += [(lower, u < sp.Min(sp.S.Half, top)), (upper, u < top)]
     if len(chosen) == 1:
-        result = chosen[0][0]
-    elif len(chosen) == 2 and chosen[0][1] == (u < sp.S.Half):
+        return chosen[0][0]
+    if len(chosen) == 2 and chosen[0][1] == (u < sp.S.Half):
         folded = _folded(chosen[0][0], chosen[1][0], u)
-        everywhere = {level: w for wanted in windows for level, w in wanted.items()}
-        if folded is not None and fits(folded, everywhere):
-            result = folded
-    if result != u and any(end and math.isfinite(end) for end in support):
-        # Rounding may step an ulp past an end.
-        result = _clip(result, *(sp.Rational(e) if math.isfinite(e) else sp.S(e) for e in support))
-    return QuantileCode(_source(result, u, name), cost_of(result))
+        if folded is not None and fits(folded, np.concatenate(windows)):
+            return folded
+    return sp.Piecewise(*chosen[:-1], (chosen[-1][0], True), evaluate=False)
+
+
+def quantile_source(
+    form: sp.Expr,
+    u: sp.Symbol,
+    ends: Sequence[sp.Expr],
+    name: str,
+    names: Mapping[sp.Symbol, str] | None = None,
+) -> str:
+    """`def name(u, *parameters)`, where `names` has the parameters' names in code."""
+    if form != u and any(end != 0 and not end.is_infinite for end in ends):
+        form = _clip(form, *ends)  # rounding may step an ulp past an end
+    return _source(form, u, name, names or {})
 
 
 def _windows(
-    expr: sp.Expr, u: sp.Symbol, levels: tuple[float, float], support: tuple[float, float]
-) -> dict[float, tuple[float, float]]:
-    """For uniforms on a branch, the range of doubles that count as accurate."""
-    formula, windows, (lo, hi) = Formula(expr, u), {}, levels
+    expr: sp.Expr, u: sp.Symbol, span: tuple[sp.Expr, sp.Expr], trial: Trial
+) -> Iterator[tuple[float, ...]]:
+    """For uniforms on a branch: each, the range of doubles that count as accurate, and the row."""
+    formula, support = Formula(substitute(expr, trial.exact), u), trial.support
+    lo, hi = (float(number(substitute(level, trial.exact))) for level in span)
     inner = [lo + (hi - lo) * share for share in (1e-9, 0.01, 0.4, 0.99, 1 - 1e-9)]
-    for level in [*_LEVELS, *(round(value * 2**53) / 2**53 for value in inner)]:
+    # Constants are rounded once without parameters, but computed in doubles with them.
+    slack, levels = (
+        (_SLACK_WITH_PARAMETERS, [*_LEVELS[:-1:3], _LEVELS[-1]]) if trial.floats else (1, _LEVELS)
+    )
+    for level in [*levels, *(round(value * 2**53) / 2**53 for value in inner)]:
         if not lo < level < hi:
             continue
-        shift = arb(_TAIL_ERROR * min(level, 1 - level))
-        if 0 < abs(support[level > 0.5]) < math.inf:
-            shift += _GRID_STEPS  # doubles are no finer at such an end than the uniforms are
+        shift = arb(slack * _TAIL_ERROR * min(level, 1 - level))
+        is_bounded = trial.floats and math.isfinite(sum(support))
+        if 0 < abs(support[level > 0.5]) < math.inf or is_bounded:
+            shift += (
+                slack * _GRID_STEPS
+            )  # doubles are no finer at such an end than the uniforms are
         least, most = (
             float(formula.at(moved.mid()).ball) if lo < moved < hi else end
             for moved, end in zip((level - shift, level + shift), support, strict=True)
         )
-        windows[level] = (least - _ULPS * math.ulp(least), most + _ULPS * math.ulp(most))
-    return {level: window for level, window in windows.items() if math.isfinite(sum(window))}
+        if math.isfinite(least + most) and (
+            max(abs(least), abs(most)) > 1e-300 or not trial.floats
+        ):
+            margins = (
+                _ULPS * (4 if trial.floats else 1) * math.ulp(value) for value in (least, most)
+            )
+            least, most = least - next(margins), most + next(margins)
+            if is_bounded and any(support):  # draws are clipped to the support
+                least = least if least > support[0] else -math.inf
+                most = most if most < support[1] else math.inf
+            yield (level, least, most, *trial.floats.values())
 
 
-def _forms(expr: sp.Expr, u: sp.Symbol, wanted: Collection[float]) -> Iterator[sp.Expr]:
+def _forms(
+    expr: sp.Expr, u: sp.Symbol, levels: Floats, special: Sequence[Mapping[sp.Symbol, sp.Expr]]
+) -> Iterator[sp.Expr]:
     yield without_cancellation(expr)
-    if _LEVELS[0] in wanted:
-        yield from accurate_near_zero(expr, u)
-    if _LEVELS[-1] in wanted:
-        yield from accurate_near_zero(expr.xreplace({u: 1 - _V}), _V)
+    mirrored = expr.xreplace({u: 1 - _V})
+    starts = [(expr, u)] * (_LEVELS[0] in levels) + [(mirrored, _V)] * (_LEVELS[-1] in levels)
+    for start, small in starts:
+        yield from map(without_cancellation, accurate_near_zero(start, small))
+        if special and start.is_rational_function() and sp.count_ops(start) < 80:
+            end = sp.factor(start.xreplace({small: 0}))
+            yield from [end + sp.factor(start - end)] * (not end.has(sp.zoo, sp.nan))
+    for symbol, value in (item for values in special for item in values.items()):
+        offset = sp.Dummy("offset", real=True)
+        for start, small in starts or [(expr, u)]:
+            moved = start.xreplace({symbol: value + offset}).replace(
+                lambda e: e.is_Pow and e.base.is_number, sp.expand_power_exp
+            )
+            near_end = map(without_cancellation, accurate_near_zero(moved, small) if starts else ())
+            for form in (*accurate_near_zero(moved, offset), *near_end):
+                yield form.xreplace({offset: symbol - value})
 
 
 def _folded(lower: sp.Expr, upper: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
@@ -144,9 +218,10 @@ def _folded(lower: sp.Expr, upper: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
     return None if centre.has(_TAIL) else centre + _copysign(lower - centre, u - sp.S.Half)
 
 
-def _source(form: sp.Expr, u: sp.Symbol, name: str) -> str:
+def _source(form: sp.Expr, u: sp.Symbol, name: str, names: Mapping[sp.Symbol, str | None]) -> str:
     # 1 - u is exact, since u is a multiple of 2**-53.
     helpers = ((_V, 1 - u), (_TAIL, sp.Min(u, 1 - u, evaluate=False)))
     definitions = [(symbol, value) for symbol, value in helpers if form.has(symbol)]
     summary = "The inverse of the CDF, in a form that stays accurate in both tails."
-    return function_source(name, [u], form, summary, definitions)
+    fixed = {symbol: own for symbol, own in names.items() if own}
+    return function_source(name, [u, *names], form, summary, definitions, fixed or None)

@@ -33,11 +33,20 @@ def _one_plus(sign: int, g: sp.Expr) -> sp.Expr | None:
     if g.is_Pow and g.exp == 2 and isinstance(g.base, sp.sin | sp.cos | sp.tanh):
         partner = {sp.sin: sp.cos, sp.cos: sp.sin, sp.tanh: sp.sech}[type(g.base)]
         return partner(g.base.args[0]) ** 2
-    if g.is_Pow and g.base.is_number and g.base.is_positive:
+    if _is_exponential(g):
         return -expm1(g.exp * sp.log(g.base))
     if g.is_Pow and not g.exp.is_integer and (rest := _beyond_one(g.base)) is not None:
         return -expm1(g.exp * log1p(rest))
     return None
+
+
+def _is_exponential(expr: sp.Expr) -> bool:
+    """Whether it is a power with a varying exponent, whose base cannot then be negative."""
+    if isinstance(expr, sp.exp):
+        return True
+    if not (expr.is_Pow and expr.exp.free_symbols) or _beyond_one(expr.base) is not None:
+        return False
+    return bool(expr.base.is_positive or (expr.base.is_Symbol and not expr.exp.is_integer))
 
 
 def _beyond_one(expr: sp.Expr) -> sp.Expr | None:
@@ -51,8 +60,8 @@ def _pair(a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
         return a * product
     if coefficient == sp.Rational(-1, 2) and isinstance(g, sp.erfc):
         return a * sp.erfc(-g.args[0], evaluate=False) / 2
-    if coefficient == -1 and g.is_Mul and all(isinstance(f, sp.exp) for f in g.args):
-        return -a * expm1(sp.Add(*(factor.args[0] for factor in g.args)))
+    if coefficient == -1 and g.is_Mul and all(map(_is_exponential, g.args)):
+        return -a * expm1(sp.Add(*(factor.exp * sp.log(factor.base) for factor in g.args)))
     return None
 
 

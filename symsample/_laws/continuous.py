@@ -92,7 +92,8 @@ class Continuous(Compiled):
         if kind == "inversion":
             return plots.inversion(plots.axes_or_new(ax), name, law)
         if kind == "strips":
-            boxes = self.module["STRIPS"].starts[:-1], self.module["STRIPS"].widths[:-1]
+            tables = next(value for key, value in self.module.items() if key.endswith("STRIPS"))
+            boxes = tables.starts[:-1], tables.widths[:-1]
             return plots.strips(plots.axes_or_new(ax), name, law, *boxes)
         assert self._bound
         rate = float(rejection.acceptance_rate(self._bound, self._height))

@@ -3,15 +3,17 @@
 from symsample._methods import inversion, rejection, strips
 from symsample._methods.analysis import Analysis, translating_faults
 from symsample._methods.plan import Plan, Refusal
-from symsample._model.errors import SymsampleError
+from symsample._model.errors import SymsampleError, UnsupportedError
 
 METHODS = {inversion.NAME: inversion.plan, strips.NAME: strips.plan}
 
 
 def check_method(method: str) -> None:
     """Refuse an unknown name before any work is done."""
-    if method not in ("auto", *METHODS, rejection.NAME):
-        names = ", ".join(map(repr, ("auto", *METHODS, rejection.NAME)))
+    if method not in ("auto", *METHODS, rejection.NAME, "transformation", "adaptive"):
+        names = ", ".join(
+            map(repr, ("auto", *METHODS, rejection.NAME, "transformation", "adaptive"))
+        )
         raise SymsampleError(f"method={method!r} is unknown. Choose from {names}.")
 
 
@@ -25,5 +27,7 @@ def choose(analysis: Analysis, method: str, prefix: str = "") -> tuple[Plan, tup
             if isinstance(answer, Plan):
                 return answer, tuple(refusals)
             refusals.append(answer)
+    if not refusals:
+        raise UnsupportedError(f"method={method!r} is for another kind of law. Leave `method` out.")
     last = refusals[-1]
     raise last.error(f"{last.method} does not apply: {last.reason} Leave `method` out.")

@@ -1,0 +1,1 @@
+"""Methods for laws with free parameters, vectorised over rows of values."""

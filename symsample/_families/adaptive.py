@@ -1,0 +1,310 @@
+"""Adaptive rejection: each row gets an envelope of its own, from the symbolic slope of log f.
+
+Needs: functions that NumPy can bound over intervals. Costs: a few microseconds a draw. Source:
+Gilks and Wild's adaptive rejection, with interval bounds on the slope in place of concavity.
+Fails: at a pole inside the support whose place is not known. The intervals are in doubles, so
+the guarantee is "checked", and every proposal is watched.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from symsample._codegen.log_form import SignOf, log_form
+from symsample._codegen.module import run_module, with_kernels
+from symsample._codegen.printer import UnprintableError
+from symsample._derive.algebra import substitute
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.closed_forms import for_user
+from symsample._derive.critical import log_slope
+from symsample._derive.pieces import split_support
+from symsample._derive.ratio import between
+from symsample._enclose import intervals as iv
+from symsample._enclose.identities import spell_out, without_cancellation
+from symsample._enclose.precision import working_precision
+from symsample._families.plan import Need, RowPlan, Setting
+from symsample._families.quadrature import Quadrature
+from symsample._families.slopes import slope_of, toward_end
+from symsample._methods.peak import ball_of
+from symsample._methods.plan import Refusal
+from symsample._model.errors import NoClosedFormError, UnsupportedError
+from symsample._model.problem import Piece
+from symsample._model.steps import step
+
+NAME = "adaptive"
+
+_MOST_PIECES = 6
+
+
+@dataclass(frozen=True)
+class _Side:
+    """x = origin + direction*t, for t up to `length`."""
+
+    expr: sp.Expr
+    origin: sp.Expr
+    direction: int
+    length: sp.Expr
+
+
+def plan(setting: Setting) -> RowPlan | Refusal:
+    """Emit the log-density and its slope on each side of each piece, and try them out."""
+    problem, table = setting.problem, f"{setting.prefix.upper()}STRETCHES"
+    try:
+        sides = list(_sides(setting))
+        stretches = [
+            _stretch(setting, side, f"_{k}" * (len(sides) > 1)) for k, side in enumerate(sides, 1)
+        ]
+        blocks = [block for own, _ in stretches for block in own]
+        blocks.append(f"{table} = [\n" + "".join(entry for _, entry in stretches) + "]")
+        blocks.append(
+            setting.draw_rows(
+                "One draw for each row, by adaptive rejection.",
+                f"return draw_adaptively({table}, {setting.size}, rng, {setting.arguments})",
+            )
+        )
+        _try_out(setting, blocks)
+    except (UnprintableError, TypeError, ValueError) as error:
+        cause = (
+            f"NumPy has no {error}"
+            if isinstance(error, UnprintableError)
+            else "its slope cannot be bounded"
+        )
+        return Refusal(NAME, f"{cause}.", UnsupportedError)
+    needs = [
+        Need(
+            f"is_integrable({table}, {setting.arguments})",
+            "the density is not integrable",
+            setting.parameters,
+        )
+    ]
+    if (doubtful := _doubtful_sign(setting)) is not None:
+        blocks.insert(
+            0,
+            setting.function(
+                "sign", problem.variable, doubtful, "Negative where the density is not valid."
+            ),
+        )
+        code = f"is_never_negative({table}, {setting.prefix}sign, {setting.arguments})"
+        needs.insert(0, Need(code, "the density is negative or not real", setting.parameters))
+    x = problem.variable
+    slope = [
+        "The slope of ",
+        sp.log(sp.Function("f")(x)),
+        " is ",
+        for_user(log_slope(problem.expr, x), problem),
+        ".",
+    ]
+    steps = (
+        step("Slope", *slope),
+        step(
+            "Envelope",
+            "In the logarithm of the distance from an end, interval bounds on the slope give lines "
+            "above the log-density on each cell. Where it is concave, they are its tangents.",
+        ),
+        step(
+            "Adaptation",
+            "Each row has its own cells, and splits the one in which a proposal is rejected.",
+        ),
+    )
+    return RowPlan(
+        NAME,
+        "checked",
+        "Each row of parameters gets its own envelope, from bounds on the slope of the "
+        "log-density.",
+        tuple(blocks),
+        steps[problem.expr.has(sp.Piecewise, sp.floor, sp.sign) :],
+        tuple(needs),
+        None if problem.discrete else lambda module: Quadrature(module[table], module["Curves"]),
+    )
+
+
+def _sides(setting: Setting) -> Iterator[_Side]:
+    # Only a factor that all pieces share may be dropped.
+    shape = setting.problem.expr.as_independent(setting.problem.variable, as_Add=False)[1]
+    problem = replace(setting.problem, expr=shape)
+    pieces = tuple(Piece(lo, hi, problem.expr, smooth=False) for lo, hi in problem.intervals)
+    if not problem.discrete:
+        try:
+            found = split_support(replace(problem, relations=setting.relations))
+            pieces = found if len(found) <= _MOST_PIECES else pieces
+        except NoClosedFormError:
+            pass  # the order of the break points varies, and intervals cope with the switches
+    for piece in (piece for piece in pieces if piece.expr != 0):
+        lo, hi, expr = piece.lo, piece.hi, piece.expr
+        if problem.discrete:
+            lo, hi = sp.ceiling(lo) - 1, sp.floor(hi) + 1  # t = 1 is the first integer
+            if lo.is_infinite and hi.is_infinite:
+                yield from (_Side(expr, sp.S.Zero, -1, sp.oo), _Side(expr, -sp.S.One, 1, sp.oo))
+            else:
+                length = sp.oo if lo.is_infinite or hi.is_infinite else hi - lo - 1
+                yield _Side(expr, hi, -1, length) if lo.is_infinite else _Side(expr, lo, 1, length)
+        elif lo.is_infinite and hi.is_infinite:
+            yield from (_Side(expr, sp.S.Zero, side, sp.oo) for side in (-1, 1))
+        elif lo.is_infinite or hi.is_infinite:
+            yield _Side(expr, hi, -1, sp.oo) if lo.is_infinite else _Side(expr, lo, 1, sp.oo)
+        else:
+            yield from (_Side(expr, lo, 1, (hi - lo) / 2), _Side(expr, hi, -1, (hi - lo) / 2))
+
+
+def sign_oracle(known: Assumptions) -> SignOf:
+    """1 or -1 where the assumptions rule out the other sign."""
+
+    def sign_of(expr: sp.Expr) -> int:
+        signs = known.signs(expr)
+        return 0 if {-1, 1} <= signs else 1 if 1 in signs else -1
+
+    return sign_of
+
+
+def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str]:
+    """The functions of one side, and its entry in the table."""
+    problem, t = setting.problem, sp.Symbol(setting.local("t"), positive=True)
+    known = setting.known.given(
+        *between(t, -sp.oo, side.length), *([t >= 1] if problem.discrete else [])
+    )
+    sign_of = sign_oracle(known)
+    shifted = side.expr.xreplace({problem.variable: side.origin + side.direction * t})
+    density = without_cancellation(spell_out(_exact_at_origin(shifted, t)))
+    if problem.discrete:
+        sign_of = _counting(sign_of, density)
+    logarithm = log_form(density, sign_of)
+    if problem.discrete:
+        # A knot at an integer may come back from its logarithm a little too large.
+        logarithm = logarithm.xreplace(
+            {t: sp.Max(1, sp.ceiling(t * (1 - sp.Rational(1, 10**14))), evaluate=False)}
+        )
+    slope = slope_of(density, t, sign_of)
+    where = f"{problem.variable} = {side.origin + side.direction * t}"
+    names = {key: f"{setting.prefix}{key}{suffix}" for key in ("log_density", "slope")}
+    blocks = [
+        setting.function(f"log_density{suffix}", t, logarithm, f"The log-density at {where}."),
+        setting.function(
+            f"slope{suffix}", t, slope, f"The slope of log({t}*density) against log({t})."
+        ),
+    ]
+    for end, exponent in (("near", -100), ("far", 100)):
+        names[end] = names["slope"]
+        if (end == "near" and not problem.discrete) or (end == "far" and side.length is sp.oo):
+            name = f"slope_{end}{suffix}"
+            if own := _end_slope(setting, name, slope, t, exponent):
+                blocks += own
+                names[end] = setting.prefix + name
+    fields = [
+        f"lambda {setting.arguments}: {setting.code(side.origin)}",
+        str(side.direction),
+        f"lambda {setting.arguments}: {setting.code(side.length)}",
+        *names.values(),
+        *(["steps=True"] if problem.discrete else []),
+    ]
+    return blocks, "    Stretch(\n" + "".join(
+        f"        {field},\n" for field in fields
+    ) + "    ),\n"
+
+
+def _counting(sign_of: SignOf, density: sp.Expr) -> SignOf:
+    """The arguments of factorials in a mass function are taken to be positive."""
+    arguments = {call.args[0] for call in density.atoms(sp.gamma)}
+    return lambda expr: 1 if expr in arguments else sign_of(expr)
+
+
+def _exact_at_origin(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
+    """Expand the polynomials that vanish at t = 0, so that t comes out as a factor."""
+    sums = [
+        s for s in expr.atoms(sp.Add) if s.has(t) and s.is_polynomial(t) and sp.count_ops(s) < 30
+    ]
+    return expr.xreplace(
+        {s: sp.factor_terms(sp.expand(s)) for s in sums if sp.expand(s.xreplace({t: 0})) == 0}
+    )
+
+
+def _end_slope(
+    setting: Setting, name: str, slope: sp.Expr, t: sp.Symbol, exponent: int
+) -> list[str]:
+    """Code for the slope over a range that reaches an end; nothing if the plain form will do."""
+    values = setting.valid[0]
+
+    def size_of(shape: sp.Expr) -> arb:
+        plain = shape.replace(
+            lambda e: isinstance(e, sp.core.function.AppliedUndef), lambda _: sp.S.One
+        )
+        with working_precision(256):
+            size = abs(ball_of(substitute(plain, {**values, t: sp.Integer(2) ** (exponent // 3)})))
+            return iv.up(size)
+
+    def bounded(form: sp.Expr, *, both: bool = False) -> bool:
+        """Whether intervals bound it on the side that shows decay, at all the valid values."""
+        module = run_module(
+            with_kernels([setting.function("f", t, form, ""), "USED = Range, ends_of"])
+        )
+        span = (2.0**exponent, np.inf) if exponent > 0 else (0.0, 2.0**exponent)
+        with np.errstate(all="ignore"):
+            found = module[f"{setting.prefix}f"](
+                module["Range"](*np.array(span)), *_columns(setting)
+            )
+        lo, hi = module["ends_of"](found)
+        if both:
+            return bool(np.all(np.isfinite(lo) | (exponent > 0)) and np.all(np.isfinite(hi)))
+        return bool(np.all(hi < 0) if exponent > 0 else np.all(lo > 0))
+
+    scaled = toward_end(slope, t, size_of)
+    if exponent < 0 and bounded(slope):
+        return []
+    summary = (
+        f"The slope again, for ranges of {t} that reach {'infinity' if exponent > 0 else 'zero'}."
+    )
+    if bounded(scaled):
+        return [setting.function(name, t, scaled, summary)]
+    # Some term is 0/0 at the end, such as t/expm1(t). Its values at points stand in for bounds.
+    terms = {term: toward_end(term, t, size_of) for term in sp.Add.make_args(slope)}
+    sure = sp.Add(*(term for term, form in terms.items() if bounded(form, both=True)))
+    if sure == slope:
+        return [setting.function(name, t, scaled, summary)]
+    calls = f"({t}, {setting.arguments})"
+    own = setting.prefix + name
+    return [
+        setting.function(
+            f"{name}_bounded", t, toward_end(sure, t, size_of), "The terms that intervals bound."
+        ),
+        setting.function(
+            f"{name}_seen", t, slope - sure, "The terms that are only evaluated at points."
+        ),
+        f'def {own}{calls}:\n    """{summary}"""\n'
+        f"    return {own}_bounded{calls} + seen_on({own}_seen, {t}, {setting.arguments})",
+    ]
+
+
+def _columns(setting: Setting) -> list[Any]:
+    return [np.array([float(point[p]) for point in setting.valid]) for p in setting.parameters]
+
+
+def _try_out(setting: Setting, blocks: list[str]) -> None:
+    """Raises if the kernels cannot bound a function, or find no envelope at valid values."""
+    columns = [np.tile(column, 20) for column in _columns(setting)]
+    draw = run_module(with_kernels(blocks))[f"{setting.prefix}draw_rows"]
+    with np.errstate(all="ignore"):
+        draw(columns[0].size, np.random.default_rng(0), *columns)
+
+
+def _doubtful_sign(setting: Setting) -> sp.Expr | None:
+    """An expression that is negative where the density is, if its sign is not proved."""
+    problem, x = setting.problem, setting.problem.variable
+    ends = between(x, problem.lo, problem.hi)
+    known = setting.known.given(
+        *(r.weak if problem.discrete and r.is_Relational else r for r in ends)
+    )
+    signed: list[sp.Expr] = []
+    radicands: list[sp.Expr] = []
+    for factor in sp.Mul.make_args(problem.expr):
+        base, power = factor.as_base_exp()
+        is_count = problem.discrete and isinstance(
+            base, sp.factorial | sp.binomial | sp.gamma | sp.beta
+        )
+        if power.is_even or is_count or -1 not in known.signs(base):
+            continue
+        (signed if power.is_integer else radicands).append(base)
+    tests = [*radicands, *([sp.Mul(*signed)] if signed else [])]
+    return sp.Min(*tests, evaluate=False) if len(tests) > 1 else tests[0] if tests else None

@@ -1,0 +1,120 @@
+"""What a method for families answers, and the code that all of them share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import sympy as sp
+
+from symsample._codegen.functions import function_source
+from symsample._codegen.module import kernel_names
+from symsample._codegen.names import identifier
+from symsample._codegen.printer import round_constants, to_numpy
+from symsample._derive.assumptions import Assumptions, Substitution
+from symsample._enclose.identities import spell_out
+from symsample._kernels.rows import Values
+from symsample._model.literals import readable
+from symsample._model.problem import Problem
+from symsample._model.steps import Guarantee, Step
+
+_OWN_NAMES = (
+    "check_parameters",
+    "draw_rows",
+    "draw_checked",
+    "quantile",
+    "from_standard",
+    "log_ratio",
+    "sign",
+)
+
+
+class RowLaw(Protocol):
+    """Numeric functions of flat arrays, with a row of parameters for each element."""
+
+    def log_density(self, x: Values, *rows: Values) -> Values:
+        """The normalised log-density or log-mass."""
+
+    def tail(self, x: Values, *rows: Values, lower: bool) -> Values:
+        """The CDF if `lower`, else its complement."""
+
+    def quantile(self, p: Values, *rows: Values, lower: bool) -> Values:
+        """The inverse of `tail`, for levels strictly between 0 and 1."""
+
+
+class Need(NamedTuple):
+    """Code for a condition on the parameters that it names, and its meaning."""
+
+    code: str
+    meaning: str
+    symbols: Sequence[sp.Symbol]
+
+
+@dataclass(frozen=True)
+class RowPlan:
+    """Code that ends in `def draw_rows(size, rng, *parameters)`, with its justification."""
+
+    method: str
+    guarantee: Guarantee
+    summary: str
+    blocks: tuple[str, ...]
+    steps: tuple[Step, ...]
+    needs: tuple[Need, ...] = ()
+    law: Callable[[dict[str, Any]], RowLaw] | None = None  # from the executed module
+
+
+class Setting:
+    """A family's problem, and the names that its parameters have in code."""
+
+    def __init__(self, problem: Problem, prefix: str = "") -> None:
+        self.problem, self.prefix, self.parameters = problem, prefix, problem.parameters
+        orders = [
+            lo <= hi if problem.discrete else lo < hi
+            for lo, hi in problem.intervals
+            if not (lo.is_infinite or hi.is_infinite)
+        ]
+        self.relations = tuple(
+            r for r in dict.fromkeys((*problem.relations, *orders)) if r is not sp.true
+        )
+        self.known = Assumptions(problem.parameters, self.relations)
+        self.names = argument_names(problem.parameters)
+        self.arguments = ", ".join(self.names.values())
+        self.size = self.local("size")
+        self.valid: list[Substitution] = []  # values at which it is known to be a density
+
+    def local(self, name: str) -> str:
+        """A name that no parameter has."""
+        return identifier(name, self.names.values())
+
+    def code(self, expr: sp.Basic) -> str:
+        """An expression in the parameters."""
+        return to_numpy(round_constants(spell_out(expr)), self.names)
+
+    def function(self, name: str, first: sp.Symbol | None, expr: sp.Expr, summary: str) -> str:
+        """`def name(first, *parameters)`."""
+        arguments = [*([first] if first is not None else []), *self.parameters]
+        return function_source(self.prefix + name, arguments, expr, summary, names=self.names)
+
+    def draw_rows(self, summary: str, *lines: str) -> str:
+        """`def draw_rows`, with these lines as its body."""
+        head = (
+            f'def {self.prefix}draw_rows({self.size}, rng, {self.arguments}):\n    """{summary}"""'
+        )
+        return "\n    ".join([head, *lines])
+
+    def need(self, relation: sp.Basic, meaning: str) -> Need:
+        """A relation that is tested when values are bound."""
+        symbols = [p for p in self.parameters if p in relation.free_symbols]
+        return Need(self.code(relation), meaning.format(readable(relation)), symbols)
+
+    def unless_known(self, relations: Sequence[sp.Basic]) -> tuple[Need, ...]:
+        """The conditions for a proper density that do not follow from the assumptions."""
+        open_ones = [r for r in dict.fromkeys(relations) if not self.known.holds(r)]
+        return tuple(self.need(r, "the density is improper unless {}") for r in open_ones)
+
+
+def argument_names(parameters: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:
+    """Legal names that differ; a name that is legal as it is has the first claim on it."""
+    names: dict[sp.Symbol, str] = {}
+    for symbol in sorted(parameters, key=lambda symbol: identifier(symbol.name) != symbol.name):
+        names[symbol] = identifier(symbol.name, {*names.values(), *kernel_names(), *_OWN_NAMES})
+    return {symbol: names[symbol] for symbol in parameters}

@@ -1,0 +1,118 @@
+"""The slope of a log-density against log t, in forms that interval arithmetic bounds well."""
+
+from collections.abc import Callable
+
+import sympy as sp
+from flint import arb
+from sympy.codegen.cfunctions import expm1, log1p
+
+from symsample._codegen.log_form import SignOf, log_form
+from symsample._enclose.identities import bottom_up
+
+# The size of an expression far toward one end, at typical parameter values.
+SizeOf = Callable[[sp.Expr], arb]
+
+_jump, _erfc_slope = sp.Function("slope_at_jump"), sp.Function("erfc_log_slope")
+_bessel_ratio, _bessel_slope = sp.Function("besseli_ratio"), sp.Function("besselk_log_slope")
+
+
+def slope_of(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    """The slope of log(t*density) against log t, as a sum of simple terms."""
+    switches = {r.lhs - r.rhs for r in density.atoms(sp.core.relational.Relational)}
+    switches |= {call.args[0] for call in density.atoms(sp.sign, sp.Heaviside)}
+    switches |= {sp.sin(sp.pi * call.args[0]) for call in density.atoms(sp.floor, sp.ceiling)}
+    jumps = [_jump(z) for z in sorted(switches, key=sp.default_sort_key) if z.has(t)]
+    return 1 + _rate(density, t, sign_of) + sp.Add(*jumps)
+
+
+def _times(first: sp.Expr, second: sp.Expr) -> sp.Expr:
+    """A product with the first factor's terms kept apart, so that powers of t join."""
+    return sp.Add(*(sp.powsimp(term * second, combine="exp") for term in sp.Add.make_args(first)))
+
+
+def _change(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
+    """t*d(expr)/dt, between jumps."""
+    slope = expr.diff(t).replace(sp.DiracDelta, lambda *_: 0)
+    slope = slope.xreplace(dict.fromkeys(slope.atoms(sp.Subs), sp.S.Zero))
+    return _times(slope.xreplace(dict.fromkeys(slope.atoms(sp.Derivative), sp.S.Zero)), t)
+
+
+def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    """t*d log|expr|/dt."""
+    if not expr.has(t):
+        return sp.S.Zero
+    if expr.is_Mul:
+        return sp.Add(*(_rate(factor, t, sign_of) for factor in expr.args))
+    if expr.is_Pow and not expr.exp.has(t):
+        return _times(_rate(expr.base, t, sign_of), expr.exp)
+    if expr.is_Pow:
+        return _change(expr.exp * sp.log(expr.base), t)
+    if isinstance(expr, sp.Abs):
+        return _rate(expr.args[0], t, sign_of)
+    if isinstance(expr, sp.Piecewise):
+        return sp.Piecewise(*((_rate(e, t, sign_of), c) for e, c in expr.args))
+    if expr.is_Add:
+        return _sum_rate(expr, t, sign_of)
+    if expr.is_Function and not any(order.has(t) for order in expr.args[:-1]):
+        *orders, z = expr.args
+        log_slopes: dict[type, Callable[[], sp.Expr]] = {
+            sp.exp: lambda: sp.S.One,
+            expm1: lambda: -1 / expm1(-z),
+            sp.sinh: lambda: 1 / sp.tanh(z),
+            sp.cosh: lambda: sp.tanh(z),
+            sp.erfc: lambda: _erfc_slope(z),
+            sp.gamma: lambda: sp.Function("psi")(z),
+            sp.besselk: lambda: _bessel_slope(*orders, z),
+            sp.besseli: lambda: _bessel_ratio(*orders, z),
+            log1p: lambda: 1 / ((1 + z) * expr),
+        }
+        if type(expr) in log_slopes:
+            rate = _times(_change(z, t), log_slopes[type(expr)]())
+            return rate + orders[0] * _rate(z, t, sign_of) if isinstance(expr, sp.besseli) else rate
+    return _change(expr, t) / expr
+
+
+def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    constant, varying = expr.as_independent(t, as_Add=True)
+    terms = [term for term in (constant, *sp.Add.make_args(varying)) if term != 0]
+    if expr.has(sp.exp) and all(sign_of(term) > 0 for term in terms):
+        # A weighted mean, with the weights from differences of logarithms, which do not overflow.
+        logs = [log_form(term, sign_of) for term in terms]
+        weights = [
+            1 / sp.Add(*(sp.exp(sp.expand_mul(other - own)) for other in logs)) for own in logs
+        ]
+        return sp.Add(
+            *(w * _rate(term, t, sign_of) for term, w in zip(terms, weights, strict=True))
+        )
+    base, _ = varying.as_independent(t, as_Add=False)[1].as_base_exp()
+    if base == t and constant != 0:
+        return _rate(varying, t, sign_of) / (1 + constant / varying)  # t in one place only
+    return _change(expr, t) / expr
+
+
+def toward_end(expr: sp.Expr, t: sp.Symbol, size_of: SizeOf) -> sp.Expr:
+    """Take the largest power of t out of every sum, which then stays bounded toward that end."""
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if part.is_Pow and part.base.is_Mul and part.base.has(t):
+            powers = [f for f in part.base.args if f.as_base_exp()[0] == t]
+            rest = sp.Mul(*(f for f in part.base.args if f not in powers))
+            return sp.Mul(*(t ** (f.as_base_exp()[1] * part.exp) for f in powers)) * rest**part.exp
+        if part.is_Mul:
+            return sp.powsimp(part, combine="exp")
+        if not (part.is_Add and part.has(t)):
+            return part
+        shapes: dict[sp.Expr, sp.Expr] = {}
+        for term in sp.Add.make_args(sp.expand(part) if part.is_polynomial(t) else part):
+            weight, shape = term.as_independent(t, as_Add=False)
+            shapes[shape] = shapes.get(shape, sp.S.Zero) + weight
+        largest = max(shapes, key=lambda shape: size_of(shape))
+        growth = sp.Mul(
+            *(f for f in sp.Mul.make_args(largest) if f.as_base_exp()[0] in (t, sp.E) and f.has(t))
+        )
+        scaled = (
+            weight * sp.powsimp(shape / growth, combine="exp") for shape, weight in shapes.items()
+        )
+        return sp.Mul(growth, sp.Add(*scaled))
+
+    return bottom_up(expr, rewrite)

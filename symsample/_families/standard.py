@@ -1,0 +1,345 @@
+"""Transformation: x is a function of a standard variable z.
+
+Needs: a change of variable after which the density has no parameter left, and is compiled once,
+or is a kernel that NumPy draws from. Costs: that draw and the change.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symsample._codegen.module import run_module, with_kernels
+from symsample._codegen.printer import UnprintableError
+from symsample._derive.algebra import substitute
+from symsample._derive.closed_forms import for_user
+from symsample._derive.standard import Change, changes_of_variable
+from symsample._enclose.precision import working_precision
+from symsample._families.plan import RowPlan, Setting
+from symsample._kernels.rows import Values
+from symsample._methods.analysis import Analysis, analyse
+from symsample._methods.choice import choose
+from symsample._methods.distribution import Distribution
+from symsample._methods.peak import ball_of
+from symsample._methods.plan import Refusal
+from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
+from symsample._model.literals import exact
+from symsample._model.problem import Problem
+from symsample._model.steps import Equation, Part, step
+
+NAME = "transformation"
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A law that NumPy draws from and SciPy evaluates."""
+
+    title: str
+    scipy_name: str
+    shapes: tuple[sp.Expr, ...]
+    code: str  # in {0}, {1} and {size}
+    needs: tuple[sp.Basic, ...]
+    scale: sp.Expr = sp.S.One
+
+
+def _kernel(change: Change) -> Kernel | None:
+    z, span, powers = change.z, (change.lo, change.hi), change.powers
+
+    def shapes(*bases: sp.Expr) -> list[sp.Expr] | None:
+        fits = set(powers) <= set(bases) and not any(p.has(z) for p in powers.values())
+        return [sp.factor(powers.get(base, sp.S.Zero) + 1) for base in bases] if fits else None
+
+    if span == (0, sp.oo) and change.exponent == -z and (found := shapes(z)):
+        return Kernel(
+            "gamma", "gamma", (*found,), "rng.standard_gamma({0}, {size})", (found[0] > 0,)
+        )
+    if change.exponent != 0:
+        return None
+    if span == (0, 1) and (found := shapes(z, 1 - z)):
+        needs = tuple(shape > 0 for shape in found)
+        return Kernel("beta", "beta", (*found,), "rng.beta({0}, {1}, {size})", needs)
+    if span == (0, sp.oo) and (found := shapes(z, 1 + z)):
+        a, b = found[0], sp.factor(1 - found[0] - found[1])
+        code = "rng.standard_gamma({0}, {size}) / rng.standard_gamma({1}, {size})"
+        return Kernel("beta prime", "betaprime", (a, b), code, (a > 0, b > 0))
+    if span == (-sp.oo, sp.oo) and (found := shapes(1 + z**2)):
+        n = sp.factor(1 - 2 * found[0])
+        code = "rng.standard_t({0}, {size}) / np.sqrt({0})"
+        return Kernel("scaled Student", "t", (n,), code, (n > 0,), 1 / sp.sqrt(n))
+    return None
+
+
+def plan(setting: Setting) -> RowPlan | Refusal:
+    """Take the first change of variable that leaves a fixed law, or else a kernel."""
+    changes, kernels = list(changes_of_variable(setting.problem, setting.known)), []
+    for change in changes:
+        try:
+            rivals = [c for c in changes if change.is_guess and c.scale == -change.scale]
+            if not change.density.free_symbols - {change.z}:
+                # The other sign of the scale is refused, so it must give no density.
+                if change.is_guess and not (rivals and all(map(_is_improper, rivals))):
+                    continue
+                if _holds(setting, change):
+                    return _fixed_plan(setting, change, analyse(_standard_problem(change)))
+            elif (kernel := _kernel(change)) and (not change.is_guess or kernel.title == "gamma"):
+                kernels.append((change, kernel))
+        except (SymsampleError, UnprintableError):
+            continue
+    for change, kernel in kernels:
+        if _holds(setting, change):
+            return _kernel_plan(setting, change, kernel)
+    reason = "no change of variable gives a fixed law, or a gamma, beta or Student kernel."
+    return Refusal(NAME, reason, UnsupportedError)
+
+
+def _standard_problem(change: Change) -> Problem:
+    z = sp.Symbol("z", real=True)
+    density = exact(change.density.xreplace({change.z: z}))
+    return Problem(density, z, ((change.lo, change.hi),), for_user(density))
+
+
+def _is_improper(change: Change) -> bool:
+    try:
+        analyse(_standard_problem(change))
+    except InvalidDensityError:
+        return True
+    return False
+
+
+def _holds(setting: Setting, change: Change) -> bool:
+    """Check the change by Arb: the two densities must be in one ratio at several points."""
+    x, z, lo, hi = setting.problem.variable, change.z, change.lo, change.hi
+    shares = [sp.Rational(k, 7) for k in (1, 3, 6)]
+    start = lo if lo.is_finite else hi - 2 if hi.is_finite else -sp.S.One
+    places = [start + share * (hi - lo if (hi - lo).is_finite else 2) for share in shares]
+    ratio = setting.problem.expr.xreplace({x: change.backward}) * change.backward.diff(z)
+    tested = False
+    for values in setting.known.given(change.scale > 0).samples(3):
+        with working_precision(200):
+            sides = [
+                [ball_of(substitute(e, {**values, z: place})) for e in (ratio, change.density)]
+                for place in places
+            ]
+            ratios = [own / standard for own, standard in sides if not standard.is_zero()]
+            if not all(abs(r / ratios[0] - 1) < 1e-40 for r in ratios):
+                return False
+            tested |= len(ratios) > 1
+    return tested
+
+
+def _plan(
+    setting: Setting, change: Change, law: list[Part], blocks: tuple[str, ...], lines: list[str]
+) -> RowPlan:
+    problem = setting.problem
+    z = sp.Symbol(setting.local("w" if problem.variable.name == "z" else "z"), real=True)
+    backward = change.backward.xreplace({change.z: z})
+    shown = Equation(problem.variable, for_user(backward, problem))
+    ends = [
+        end for end in (problem.lo, problem.hi) if end.free_symbols or (end.is_finite and end != 0)
+    ]
+    # Rounding may step an ulp past an end.
+    result = (
+        sp.Function("clip")(backward, problem.lo, problem.hi)
+        if ends and backward != z
+        else backward
+    )
+    source = setting.function(
+        "from_standard", z, result, f"{problem.variable} from the standard variable."
+    )
+    back = f"return {setting.prefix}from_standard({setting.local('z')}, {setting.arguments})"
+    density = for_user(change.density.xreplace({change.z: z}), problem)
+    return RowPlan(
+        NAME,
+        "proved",
+        f"{shown.left} = {shown.right}, for a standard variable {z}.",
+        (
+            *blocks,
+            source,
+            setting.draw_rows("One draw for each row, from a standard variable.", *lines, back),
+        ),
+        (
+            step(
+                "Change of variable",
+                "With ",
+                shown,
+                ", the density of ",
+                z,
+                " is proportional to ",
+                density,
+                " on ",
+                sp.Tuple(change.lo, change.hi),
+                ".",
+            ),
+            step("Standard law", *law),
+        ),
+        setting.unless_known([change.scale > 0, *(sp.Ne(p.base, 0) for p in _divisors(change))]),
+    )
+
+
+def _divisors(change: Change) -> Iterator[sp.Expr]:
+    for power in sorted(change.scale.atoms(sp.Pow), key=sp.default_sort_key):
+        if power.exp.is_negative and power.base.free_symbols:
+            yield power
+
+
+def _fixed_plan(setting: Setting, change: Change, analysis: Analysis) -> RowPlan:
+    inner, _ = choose(analysis, "auto", f"{setting.prefix}standard_")
+    z = setting.local("z")
+    lines = [f"{z} = np.empty({setting.size})", inner.fill.format(out=z, rng="rng")]
+    words: list[Part] = [f"It has no parameters, so it is compiled once, to {inner.method}."]
+    return replace(
+        _plan(setting, change, words, inner.blocks, lines),
+        guarantee=inner.guarantee,
+        law=partial(_changed_law, setting, change, Distribution(analysis)),
+    )
+
+
+def _kernel_plan(setting: Setting, change: Change, kernel: Kernel) -> RowPlan:
+    draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
+    base = _plan(
+        setting, change, kernel_words(setting, kernel), (), [f"{setting.local('z')} = {draw}"]
+    )
+    return replace(
+        base,
+        needs=(*base.needs, *setting.unless_known(kernel.needs)),
+        law=partial(_changed_law, setting, change, kernel),
+    )
+
+
+def kernel_words(setting: Setting, kernel: Kernel) -> list[Part]:
+    """Name the kernel and its shapes."""
+    shapes = [part for s in kernel.shapes for part in (" and ", for_user(s, setting.problem))][1:]
+    return [f"That is the {kernel.title} law with ", *shapes, ", which NumPy draws from."]
+
+
+def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
+    """By the ratio of neighbouring masses, (a + b*k)/(k + 1): the laws of Katz's family."""
+    term = problem.expr.xreplace({problem.variable: problem.lo + k})
+    line = sp.factor(
+        sp.powsimp(sp.combsimp(term.xreplace({k: k + 1}) / term), force=True) * (k + 1)
+    )
+    if not line.is_polynomial(k) or sp.degree(line, k) > 1:
+        return
+    a, b = sp.factor(line.xreplace({k: 0})), sp.factor(line.diff(k))
+    if problem.hi is sp.oo and b == 0:
+        yield Kernel("Poisson", "poisson", (a,), "rng.poisson({0}, {size})", (a >= 0,))
+    elif problem.hi is sp.oo:
+        code = "rng.negative_binomial({0}, {1}, {size})"
+        yield Kernel(
+            "negative binomial", "nbinom", (sp.factor(a / b), 1 - b), code, (b >= 0, b < 1)
+        )
+    elif b != 0 and sp.cancel(a / b + problem.hi - problem.lo) == 0:
+        shapes = (problem.hi - problem.lo, sp.factor(b / (b - 1)))
+        code = "rng.binomial(np.int64({0}), {1}, {size})"
+        yield Kernel("binomial", "binom", shapes, code, (shapes[1] >= 0, shapes[1] <= 1))
+
+
+def discrete_plan(setting: Setting) -> RowPlan | Refusal:
+    """Hand a Poisson, binomial or negative binomial kernel to NumPy."""
+    problem, k = setting.problem, sp.Dummy("k", integer=True, nonnegative=True)
+    is_plain = (
+        len(problem.intervals) == 1 and problem.lo.is_integer and sp.count_ops(problem.expr) < 60
+    )
+    for kernel in _count_kernels(problem, k) if is_plain else ():
+        if kernel.title == "negative binomial" and setting.known.sign(kernel.shapes[0]) != 1:
+            continue
+        draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
+        shift = "" if problem.lo == 0 else f" + {setting.code(problem.lo)}"
+        whole = [sp.Eq(sp.floor(kernel.shapes[0]), kernel.shapes[0])] * (kernel.title == "binomial")
+        found = step(
+            "Standard law",
+            "The ratio of neighbouring masses names the law. ",
+            *kernel_words(setting, kernel),
+        )
+        return RowPlan(
+            NAME,
+            "proved",
+            f"It is a {kernel.title} law.",
+            (setting.draw_rows(f"One {kernel.title} draw for each row.", f"return {draw}{shift}"),),
+            (found,),
+            setting.unless_known([*kernel.needs, *whole]),
+            partial(_count_law, setting, kernel),
+        )
+    return Refusal(
+        NAME, "it is no Poisson, binomial or negative binomial kernel.", UnsupportedError
+    )
+
+
+def _changed_law(
+    setting: Setting, change: Change, standard: Kernel | Distribution, module: dict[str, Any]
+) -> "_StandardLaw":
+    backward = module[f"{setting.prefix}from_standard"]
+    return _StandardLaw(setting, change.forward, change.rising, standard, backward)
+
+
+def _count_law(setting: Setting, kernel: Kernel, module: dict[str, Any]) -> "_StandardLaw":
+    x, lo = setting.problem.variable, setting.problem.lo
+    backward = run_module(with_kernels([Setting(setting.problem).function("f", x, x + lo, "")]))[
+        "f"
+    ]
+    return _StandardLaw(setting, x - lo, True, kernel, backward)
+
+
+class _StandardLaw:
+    """Numeric functions through those of the standard variable."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        forward: sp.Expr,
+        rising: bool,
+        standard: Kernel | Distribution,
+        backward: Callable[..., Values],
+    ) -> None:
+        self._backward = backward
+        self._setting, self._forward, self._rising, self._standard = (
+            setting,
+            forward,
+            rising,
+            standard,
+        )
+
+    @cached_property
+    def _code(self) -> dict[str, Any]:
+        setting, x = Setting(self._setting.problem), self._setting.problem.variable
+        kernel = self._standard if isinstance(self._standard, Kernel) else None
+        parts = {
+            "forward": self._forward,
+            "jacobian": sp.Abs(self._forward.diff(x), evaluate=False),
+        }
+        if kernel:
+            parts |= {
+                "scale": kernel.scale,
+                **{f"shape_{k}": s for k, s in enumerate(kernel.shapes)},
+            }
+        return run_module(
+            with_kernels([setting.function(name, x, e, "") for name, e in parts.items()])
+        )
+
+    def _call(self, ours: str, scipys: str, z: Values, rows: tuple[Values, ...]) -> Values:
+        if isinstance(self._standard, Distribution):
+            return np.asarray(getattr(self._standard, ours)(z))
+        from scipy import stats
+
+        shapes = [self._code[f"shape_{k}"](z, *rows) for k in range(len(self._standard.shapes))]
+        discrete = self._setting.problem.discrete
+        options = {} if discrete else {"scale": self._code["scale"](z, *rows)}
+        name = scipys.replace("pdf", "pmf") if discrete else scipys
+        return np.asarray(
+            getattr(getattr(stats, self._standard.scipy_name), name)(z, *shapes, **options)
+        )
+
+    def log_density(self, x: Values, *rows: Values) -> Values:
+        standard = self._call("logpdf", "logpdf", self._code["forward"](x, *rows), rows)
+        return np.asarray(standard + np.log(self._code["jacobian"](x, *rows)))
+
+    def tail(self, x: Values, *rows: Values, lower: bool) -> Values:
+        names = ("cdf", "cdf") if lower == self._rising else ("ccdf", "sf")
+        return self._call(*names, self._code["forward"](x, *rows), rows)
+
+    def quantile(self, p: Values, *rows: Values, lower: bool) -> Values:
+        names = ("icdf", "ppf") if lower == self._rising else ("iccdf", "isf")
+        return np.asarray(self._backward(self._call(*names, p, rows), *rows))

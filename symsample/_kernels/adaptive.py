@@ -1,0 +1,276 @@
+"""Adaptive rejection for many rows of parameters at once.
+
+The work is in y = log t, where t is the distance from an end of the support, so poles and heavy
+tails are straight lines. Bounds on the slope of the log-density over a cell give a line from
+each of its ends that lies above the curve; where it is concave, they are its tangents. A row
+whose proposal is rejected splits that cell and tries again.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symsample._kernels.ranges import Range, ends_of
+from symsample._kernels.rows import RowError, Values
+
+ADAPTIVE_BLOCK = 8192
+FARTHEST_LOG = 690.0  # beyond it, the log-density goes on as a straight line in y
+MOST_SPLITS = 600
+
+
+class Stretch(NamedTuple):
+    """x = origin + direction*t for 0 < t < length. Each function also takes the parameters."""
+
+    origin: Callable[..., Any]
+    direction: int
+    length: Callable[..., Any]
+    log_density: Callable[..., Any]  # of t
+    slope: Callable[..., Any]  # of log(t*density) against log t
+    slope_near: Callable[..., Any]  # the same, in forms for ranges that reach 0 or infinity
+    slope_far: Callable[..., Any]
+    steps: bool = False  # the density is a mass function of ceil(t)
+
+
+class Cells(NamedTuple):
+    """Stretches of y under two lines: from `lo` to `apex`, and back from `hi` to it."""
+
+    stretch: Values
+    lo: Values
+    hi: Values
+    at_lo: Values  # the log-density in y
+    at_hi: Values
+    apex: Values
+    left_start: Values
+    left_slope: Values
+    right_start: Values
+    right_slope: Values  # leftward
+    left_share: Values
+    log_area: Values
+
+
+def _line_area(start: Values, slope: Values, length: Values) -> Values:
+    rise = slope * length
+    area = start + np.maximum(rise, 0) + np.log(-np.expm1(-np.abs(rise)) / np.abs(slope))
+    return np.where((length > 0) & (start != -np.inf), area, -np.inf)
+
+
+class Curves:
+    """The log-densities of some rows of parameters, and envelopes over them."""
+
+    def __init__(self, stretches: Sequence[Stretch], size: int, rows: Sequence[Values]) -> None:
+        self.stretches, self.size = stretches, size
+        self.rows = [np.broadcast_to(row, size) for row in rows]
+
+    def groups(self, which: Values, row: Values) -> Iterator[tuple[Stretch, Any, list[Values]]]:
+        """Each stretch, the places that belong to it, and their parameters."""
+        for k, stretch in enumerate(self.stretches):
+            mine = slice(None) if len(self.stretches) == 1 else (which == k).nonzero()[0]
+            yield stretch, mine, [values[row[mine]] for values in self.rows]
+
+    def height(self, which: Values, row: Values, y: Values) -> Values:
+        """The log-density in y; y may have a leading axis of several points for each row."""
+        height = np.empty(y.shape)
+        for stretch, mine, values in self.groups(which, row):
+            own = y[..., mine]
+            inner = np.clip(own, -FARTHEST_LOG, FARTHEST_LOG)
+            t = np.exp(inner)
+            value = stretch.log_density(t, *values) + inner
+            if (inner != own).any():
+                value = value + np.where(inner != own, (own - inner) * stretch.slope(t, *values), 0)
+            height[..., mine] = value
+        return height
+
+    def place(self, which: Values, row: Values, y: Values) -> Values:
+        """The x at y."""
+        x = np.empty(y.shape)
+        for stretch, mine, values in self.groups(which, row):
+            t = np.exp(y[mine])
+            t = np.maximum(np.ceil(t), 1) if stretch.steps else t
+            x[mine] = stretch.origin(*values) + stretch.direction * t
+        return x
+
+    def first_cells(self) -> tuple[Values, Cells]:
+        """Two cells for each stretch and row, with the row of each."""
+        count = len(self.stretches)
+        which, row = np.repeat(np.arange(count), self.size), np.tile(np.arange(self.size), count)
+        lengths = [np.broadcast_to(s.length(*self.rows), self.size) for s in self.stretches]
+        end = np.log(np.concatenate(lengths))
+        knot = np.minimum(0, end if self.stretches[0].steps else end - 1)
+        at_knot, at_end = self.height(
+            which, row, np.array([knot, np.where(end < np.inf, end, knot)])
+        )
+        near = np.full(end.size, -np.inf)
+        ends = (
+            np.append(*pair)
+            for pair in ((near, knot), (knot, end), (near, at_knot), (at_knot, at_end))
+        )
+        return np.tile(row, 2), self.cover(np.tile(which, 2), np.tile(row, 2), *ends)
+
+    def halves(self, cells: Cells, row: Values, wish: Values) -> Cells:
+        """Split cells near `wish`, unless that is NaN: all left halves, then all right."""
+        lo, hi = cells.lo, cells.hi
+        least = np.where(
+            lo > -np.inf, lo + np.where(hi < np.inf, (hi - lo) / 5, 1e-3), hi - 1 - np.abs(hi)
+        )
+        most = np.where(
+            hi < np.inf, hi - np.where(lo > -np.inf, (hi - lo) / 5, 1e-3), lo + 1 + np.abs(lo)
+        )
+        middle = np.where(lo == -np.inf, least, np.where(hi == np.inf, most, (lo + hi) / 2))
+        cut = np.where(np.isnan(wish), middle, np.clip(wish, least, most))
+        cut = np.clip(np.log(np.rint(np.exp(cut))) if self.stretches[0].steps else cut, lo, hi)
+        if self.stretches[0].steps:
+            cut = np.maximum(cut, 0)
+        at_cut = self.height(cells.stretch, row, cut)
+        pairs = ((lo, cut), (cut, hi), (cells.at_lo, at_cut), (at_cut, cells.at_hi))
+        return self.cover(
+            np.tile(cells.stretch, 2), np.tile(row, 2), *(np.append(*p) for p in pairs)
+        )
+
+    def cover(
+        self, which: Values, row: Values, lo: Values, hi: Values, at_lo: Values, at_hi: Values
+    ) -> Cells:
+        """The envelope over cells."""
+        t_lo, t_hi = np.exp(lo), np.exp(hi)
+        least, most = np.empty((2, lo.size))
+        kind = (lo == -np.inf) + 2 * (hi == np.inf)
+        for k, stretch in enumerate(self.stretches):
+            for end, slope in enumerate((stretch.slope, stretch.slope_near, stretch.slope_far)):
+                if (mine := ((which == k) & (kind == end)).nonzero()[0]).size:
+                    values = [column[row[mine]] for column in self.rows]
+                    least[mine], most[mine] = ends_of(slope(Range(t_lo[mine], t_hi[mine]), *values))
+        left_start, right_start = at_lo, at_hi
+        if steps := self.stretches[0].steps:
+            # A rising mass function is ahead of its smooth extension, by up to one step.
+            left_start = at_lo + np.maximum(most - 1, 0) / t_lo
+            right_start = at_hi + np.maximum(least - 1, 0) / t_lo
+        left = (lo > -np.inf) & np.isfinite(most) & (left_start < np.inf)
+        right = (
+            (hi < np.inf) & np.isfinite(least) & (right_start < np.inf) & ((t_lo > 0) | (not steps))
+        )
+        crossing = lo + (right_start - left_start - least * (hi - lo)) / (most - least)
+        apex = np.where(left & right, np.fmin(np.fmax(crossing, lo), hi), np.where(left, hi, lo))
+        slopes = [np.where(np.abs(slope) < 1e-12, 1e-12, slope) for slope in (most, -least)]
+        left_area = _line_area(left_start, slopes[0], apex - lo)
+        right_area = np.where(left | right, _line_area(right_start, slopes[1], hi - apex), np.inf)
+        # Across a zero or a jump the slope has no bound, but the density itself has.
+        loose = (
+            (~(right_area < np.inf) | ~(left & right) & (kind == 0) | steps) & (hi < np.inf)
+        ).nonzero()[0]
+        if loose.size:
+            cap = self._cap(which[loose], row[loose], t_lo[loose], t_hi[loose]) + hi[loose]
+            flat = _line_area(cap, np.array(-1.0), (hi - lo)[loose])
+            better = flat < np.fmax(
+                left_area[loose], np.nan_to_num(right_area[loose], nan=np.inf, posinf=np.inf)
+            )
+            loose, right_start = loose[better], right_start.copy()
+            apex[loose], right_start[loose], slopes[1][loose] = lo[loose], cap[better], -1
+            left_area[loose], right_area[loose] = -np.inf, flat[better]
+        top = np.maximum(left_area, right_area)
+        weight = np.exp(-np.abs(left_area - right_area))
+        area = np.where(np.isfinite(top), top + np.log1p(weight), np.where(top < 0, top, np.inf))
+        share = np.where(left_area > right_area, 1, weight) / (1 + weight)
+        lines = (left_start, slopes[0], right_start, slopes[1])
+        return Cells(which, lo, hi, at_lo, at_hi, apex, *lines, share, area)
+
+    def _cap(self, which: Values, row: Values, t_lo: Values, t_hi: Values) -> Values:
+        cap = np.empty(row.size)
+        for stretch, mine, values in self.groups(which, row):
+            start = np.minimum(t_lo[mine] + 0.5, t_hi[mine]) if stretch.steps else t_lo[mine]
+            cap[mine] = ends_of(stretch.log_density(Range(start, t_hi[mine]), *values))[1]
+        return cap
+
+
+def _propose_in(cells: Cells, rng: np.random.Generator) -> tuple[Values, Values]:
+    """A point under each cell's lines, and their height there."""
+    side, u = rng.random((2, cells.lo.size))
+    left = side < cells.left_share
+    slope = np.where(left, cells.left_slope, cells.right_slope)
+    length = np.where(left, cells.apex - cells.lo, cells.hi - cells.apex)
+    depth = -np.log1p(u * np.expm1(-np.abs(slope) * length)) / np.abs(slope)
+    offset = np.where(slope > 0, length - depth, depth)
+    height = np.where(left, cells.left_start, cells.right_start) + slope * offset
+    return np.where(left, cells.lo + offset, cells.hi - offset), height
+
+
+def _draw_block(curves: Curves, rng: np.random.Generator) -> Values:
+    out, row = np.empty(curves.size), np.arange(curves.size)
+    pool = np.array(curves.first_cells()[1])  # a column for each cell
+    used = pool.shape[1]
+    slots = np.arange(used).reshape(-1, curves.size)  # a column for each row, of its cells
+    areas = pool[-1].reshape(slots.shape).copy()
+    for _ in range(MOST_SPLITS):
+        top, columns = areas.max(axis=0), np.arange(row.size)
+        if (top == -np.inf).any():
+            raise RowError("the density is zero", row[top.argmin()])
+        weights = np.exp(np.fmin(areas - top, 0))
+        for k in range(1, len(weights)):
+            weights[k] += weights[k - 1]
+        choice = (weights[:-1] <= rng.random(row.size) * weights[-1]).sum(axis=0)
+        cells = Cells(*pool.take(slots[choice, columns], axis=1))
+        y, ceiling = _propose_in(cells, rng)
+        y[top == np.inf] = np.nan
+        excess = curves.height(cells.stretch, row, y) - ceiling
+        if (above := excess > 1e-6 + 1e-13 * np.abs(ceiling)).any():
+            raise RowError("the density rose above its envelope", row[above.argmax()])
+        kept = np.log(rng.random(row.size)) < excess
+        done, rest = kept.nonzero()[0], (~kept).nonzero()[0]
+        out[row[done]] = curves.place(cells.stretch[done], row[done], y[done])
+        if not rest.size:
+            return out
+        row, choice, columns = row[rest], choice[rest], columns[: rest.size]
+        new = curves.halves(Cells(*(field[rest] for field in cells)), row, y[rest])
+        if used + 2 * rest.size > pool.shape[1]:
+            pool, old = np.empty((len(pool), 3 * used + 8 * rest.size)), pool
+            pool[:, :used] = old[:, :used]
+        pool[:, used : used + 2 * rest.size] = new
+        slots = np.vstack([slots.take(rest, axis=1), used + rest.size + columns])
+        areas = np.vstack([areas.take(rest, axis=1), new.log_area[rest.size :]])
+        slots[choice, columns], areas[choice, columns] = used + columns, new.log_area[: rest.size]
+        used += 2 * rest.size
+        if used > 150 * ADAPTIVE_BLOCK:
+            break
+    raise RowError("no envelope was found, so the density may not be integrable", row[0])
+
+
+def draw_adaptively(
+    stretches: Sequence[Stretch], size: int, rng: np.random.Generator, *rows: Values
+) -> Values:
+    """One exact draw for each row."""
+    out = np.empty(size)
+    for begin in range(0, size, ADAPTIVE_BLOCK):
+        block = [row[begin : begin + ADAPTIVE_BLOCK] for row in rows]
+        try:
+            out[begin : begin + ADAPTIVE_BLOCK] = _draw_block(
+                Curves(stretches, block[0].size, block), rng
+            )
+        except RowError as error:
+            raise RowError(str(error), begin + error.index) from None
+    return out
+
+
+def is_integrable(stretches: Sequence[Stretch], *rows: Values) -> Values:
+    """False where the slope toward an end shows that the integral diverges."""
+    fine = np.array(True)
+    for stretch in stretches:
+        if not stretch.steps:
+            near = ends_of(stretch.slope_near(Range(np.float64(0), np.float64(1e-60)), *rows))[1]
+            fine = fine & ~np.less_equal(near, 1e-20)
+        if np.all(stretch.length(*rows) == np.inf):
+            far = ends_of(stretch.slope_far(Range(np.float64(1e30), np.float64(np.inf)), *rows))[0]
+            fine = fine & ~np.greater_equal(far, -1e-20)
+    return fine
+
+
+def is_never_negative(
+    stretches: Sequence[Stretch], sign: Callable[..., Any], *rows: Values
+) -> Values:
+    """False where a factor of unknown sign is negative or not real at one of some points."""
+    fine = np.array(True)
+    for stretch in stretches:
+        origin, length = stretch.origin(*rows), stretch.length(*rows)
+        for share in (1e-6, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1 - 1e-6):
+            t = np.where(length < np.inf, share * length, (share / (1 - share)) ** 2)
+            x = origin + stretch.direction * (np.ceil(t) if stretch.steps else t)
+            fine = fine & ~(sign(x, *rows) < 0)
+    return fine
