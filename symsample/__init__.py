@@ -1,10 +1,12 @@
 """Exact, fast samplers compiled from densities written in SymPy."""
 
 from symsample import check
+from symsample._categorical import categorical
 from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
 from symsample._density import Density
 from symsample._envelope import Envelope, envelope
+from symsample._from_cdf import from_cdf
 from symsample._model.errors import (
     InvalidDensityError,
     NoClosedFormError,
@@ -26,7 +28,9 @@ __all__ = [
     "UnsupportedError",
     "Verdict",
     "__version__",
+    "categorical",
     "check",
     "compile",
     "envelope",
+    "from_cdf",
 ]

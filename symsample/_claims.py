@@ -66,10 +66,12 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
         or problem.written.has(sp.Float)
         or sp.Tuple(*density.limits).has(sp.Float)
     )
-    posed = Claim(
-        kind, problem, expr, argument, has_floats, _truth(kind, density, argument, deadline)
-    )
+    truth = None if problem.discrete else _truth(kind, density, argument, deadline)
+    posed = Claim(kind, problem, expr, argument, has_floats, truth)
     given = (*given_steps(problem), step("Claim", Equation(posed.left, typed)))
+    if problem.discrete:
+        outcome = density._mass_formulas.judge(kind, expr, argument, has_floats=has_floats)
+        return outcome.verdict(given, own.values())
     return judge(posed, deadline).verdict(given, own.values())
 
 

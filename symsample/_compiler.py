@@ -16,6 +16,7 @@ from symsample._envelope import pair_of
 from symsample._law import Law
 from symsample._laws.base import Compiled
 from symsample._laws.continuous import Continuous
+from symsample._laws.discrete import compile_discrete, compile_discrete_rejection
 from symsample._methods import rejection
 from symsample._methods.analysis import analyse
 from symsample._methods.bound import find_bound
@@ -45,8 +46,9 @@ def compile(
         The law. A formula, with `limits` and `options`, is short for its `Density`.
     *limits : tuple or sympy.Symbol
         As for `Density`.
-    method : {"auto", "inversion", "strips", "rejection"}, optional
+    method : {"auto", "inversion", "strips", "table", "rejection"}, optional
         ``"auto"`` inverts where the quantile is closed and cheap, and else takes strips.
+        A discrete law takes a table.
     proposal : Density, optional
         Sample by rejection from this law, under the bound that `envelope` finds.
     bound : number or sympy.Expr, optional
@@ -103,6 +105,8 @@ def compile(
 
 def _directly(density: Density, method: str) -> Compiled:
     _require_numbers(density._problem)
+    if density._problem.discrete:
+        return compile_discrete(density._problem, method)
     analysis = analyse(density._problem)
     return Continuous(analysis, *choose(analysis, method))
 
@@ -110,10 +114,10 @@ def _directly(density: Density, method: str) -> Compiled:
 def _by_rejection(density: Density, proposal: Density, claim: object) -> Compiled:
     pair = pair_of(density, proposal)
     _require_numbers(pair.target)
-    if pair.target.discrete:
-        raise UnsupportedError("sampling of mass functions is not supported yet.")
     chosen = None if claim is None else confirmed_bound(density, proposal, claim)
     bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
+    if pair.target.discrete:
+        return compile_discrete_rejection(bound, chosen)
     assert bound.analyses
     target, source = bound.analyses
     plan = rejection.plan(bound, choose(source, "auto", "proposal_")[0], chosen)

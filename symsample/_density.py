@@ -10,6 +10,7 @@ from symsample._derive.parameters import renamed
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._formulas import Formulas
+from symsample._mass_formulas import MassFormulas
 from symsample._model.description import Description, describe, pose, stand_ins
 from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.problem import Problem
@@ -137,7 +138,7 @@ class Density:
         return Density(old.expr, limit, assume=old.relations, log=old.log, discrete=old.discrete)
 
     def normalizer(self, *, timeout: float = 10) -> sp.Expr:
-        """The integral of the density as written, in closed form.
+        """The integral of the density as written, or the sum of the masses, in closed form.
 
         Parameters
         ----------
@@ -156,7 +157,7 @@ class Density:
         2
         """
         deadline = _deadline(timeout)
-        return self._in_own_symbols(self._formulas.normalizer(deadline))
+        return self._in_own_symbols(self._closed_forms.normalizer(deadline))
 
     def pdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The normalised density, in closed form.
@@ -180,7 +181,7 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).pdf("x")
         x/2
         """
-        return self._formula_at(Formulas.pdf, x, _deadline(timeout))
+        return self._formula_at("pdf", x, _deadline(timeout))
 
     def cdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The distribution function, in closed form.
@@ -204,7 +205,7 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).cdf(1)
         1/4
         """
-        return self._formula_at(Formulas.cdf, x, _deadline(timeout))
+        return self._formula_at("cdf", x, _deadline(timeout))
 
     def quantile(self, u: object, *, timeout: float = 10) -> sp.Expr:
         """The inverse of the distribution function, in closed form.
@@ -227,21 +228,25 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).quantile("1/4")
         1
         """
-        return self._formula_at(Formulas.quantile, u, _deadline(timeout))
+        return self._formula_at("quantile", u, _deadline(timeout))
 
-    def _formula_at(
-        self,
-        formula: Callable[[Formulas, sp.Expr, Deadline], sp.Expr],
-        at: object,
-        deadline: Deadline,
-    ) -> sp.Expr:
+    def _formula_at(self, name: str, at: object, deadline: Deadline) -> sp.Expr:
         point = as_end(at, "the argument", self._description.symbols)
+        formula = getattr(self._closed_forms, name)
         if point.is_number:
-            return self._in_own_symbols(formula(self._formulas, point, deadline))
+            return self._in_own_symbols(formula(point, deadline))
         # The point goes in last: its symbols are the user's, whatever their names.
         place = sp.Dummy(real=True)
-        general = self._in_own_symbols(formula(self._formulas, place, deadline))
+        general = self._in_own_symbols(formula(place, deadline))
         return renamed(general, {place: point})
+
+    @property
+    def _closed_forms(self) -> Formulas | MassFormulas:
+        return self._mass_formulas if self._description.discrete else self._formulas
+
+    @cached_property
+    def _mass_formulas(self) -> MassFormulas:
+        return MassFormulas(self._problem)
 
     @cached_property
     def _formulas(self) -> Formulas:

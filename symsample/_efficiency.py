@@ -14,20 +14,17 @@ from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES, split_support
 from symsample._derive.supremum import symbolic_supremum
 from symsample._derive.time_limit import Deadline
-from symsample._enclose.formula import Formula
 from symsample._enclose.precision import working_precision
 from symsample._formulas import Formulas
 from symsample._methods.analysis import analyse
 from symsample._methods.bound import Bound, find_bound
 from symsample._methods.distribution import Distribution
-from symsample._methods.integer_peak import integer_ranges
+from symsample._methods.masses import Masses
 from symsample._methods.peak import as_float, ball_of
-from symsample._model.errors import NoClosedFormError, SymsampleError, UnsupportedError
+from symsample._model.errors import NoClosedFormError, SymsampleError
 from symsample._model.literals import exact
 from symsample._model.pairs import Pair
 from symsample._model.problem import Problem
-
-_MOST_TERMS = 100_000
 
 
 def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
@@ -40,15 +37,7 @@ def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
 
 
 def _numeric_mass(problem: Problem) -> arb:
-    if not problem.discrete:
-        return Distribution(analyse(problem)).normalizer
-    ranges = integer_ranges(problem)
-    if sum(hi - lo for lo, hi in ranges) > _MOST_TERMS:
-        raise UnsupportedError(
-            "the sum of a mass function on so many integers is not supported yet."
-        )
-    formula = Formula(problem.expr, problem.variable)
-    return sum((formula.at(k).ball for lo, hi in ranges for k in range(lo, hi + 1)), arb(0))
+    return (Masses(problem) if problem.discrete else Distribution(analyse(problem))).normalizer
 
 
 def acceptance_of(bound: Bound, deadline: Deadline) -> sp.Expr:

@@ -12,7 +12,8 @@ from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._efficiency import acceptance_of, best_value
 from symsample._laws.base import given_steps
-from symsample._laws.pictures import plot_envelope
+from symsample._laws.pictures import plot_envelope, plot_mass_envelope
+from symsample._methods import integer_rejection
 from symsample._methods.bound import Bound, find_bound, with_decimal
 from symsample._methods.rejection import acceptance_rate
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
@@ -176,11 +177,13 @@ class Envelope:
         >>> e.plot().get_ylabel()
         'density'
         """
-        if not self._bound.analyses:
+        if self._pair.target.parameters:
             raise UnsupportedError(
-                "a picture needs continuous densities without parameters. Give them values with "
-                "subs."
+                "a picture needs densities without parameters. Give them values with subs."
             )
+        if self._pair.target.discrete:
+            rate = float(integer_rejection.acceptance_rate(self._bound))
+            return plot_mass_envelope(self._bound, rate, ax, n, np.random.default_rng(rng))
         rate = float(acceptance_rate(self._bound))
         return plot_envelope(self._bound, rate, ax, n, np.random.default_rng(rng))
 

@@ -18,7 +18,7 @@ from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
-from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
+from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.inputs import sign_of_gap
 from symsample._model.literals import exact, shielded
 from symsample._model.problem import Piece, Problem
@@ -37,11 +37,6 @@ class Formulas:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if problem.discrete and problem.parameters:
-            raise UnsupportedError(
-                f"{problem.variable} is discrete, and mass functions are not supported yet. "
-                "For a continuous law, use a symbol that is not declared an integer."
-            )
         self._problem = problem
         self._pieces: tuple[Piece, ...] = () if problem.parameters else analyse(problem).pieces
         self._assumptions = Assumptions(problem.parameters, problem.relations)

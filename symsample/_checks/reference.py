@@ -57,7 +57,8 @@ def reference_cells(problem: Problem, breaks: Sequence[sp.Expr], pilot: Floats) 
 def _typed(problem: Problem) -> Callable[[Any], Any]:
     z = sp.Symbol("z")
     written = problem.written.xreplace(dict.fromkeys(problem.written.free_symbols, z))
-    formula = sp.lambdify(z, written, "mpmath")
+    # The printer would spell a binomial coefficient out, and work out its factorials.
+    formula = sp.lambdify(z, written.replace(sp.binomial, sp.Function("binomial")), "mpmath")
 
     def density(x: Any) -> Any:
         try:

@@ -8,7 +8,7 @@ import sympy as sp
 from flint import arb
 
 from symsample._enclose import intervals as iv
-from symsample._enclose.functions import Function
+from symsample._enclose.functions import FUNCTIONS, Function
 from symsample._enclose.intervals import NIL, WHOLE, Interval
 from symsample._enclose.nodes import (
     UNKNOWN,
@@ -149,5 +149,11 @@ class BallCall(Node):
 
     def over(self, sweep: Sweep) -> Enclosure:
         parts = [sweep[argument] for argument in self.arguments]
+        z, order = parts[0], parts[-1]
+        is_bessel_i = self.function is FUNCTIONS["besseli"]
+        if is_bessel_i and z.slope == NIL and z.value[0] > 0 and order.value[0] >= 0:
+            # I falls as its order rises from 0.
+            value = iv.monotone(iv.as_ball(z.value).bessel_i, order.value, -1, iv.NONNEGATIVE)
+            return enclosure_of(value, iv.multiply(iv.NONPOSITIVE, order.slope))
         value = iv.around(self.function.ball(*(iv.as_ball(part.value) for part in parts)))
         return enclosure_of(value, NIL if all(part.slope == NIL for part in parts) else WHOLE)

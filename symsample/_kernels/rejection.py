@@ -18,10 +18,12 @@ class Rejection(NamedTuple):
     log_ratio: Callable[[Floats], Floats]
     acceptance: float
     watch: bool = False
+    dtype: type = np.float64
 
     def trial(self, wanted: int, rng: np.random.Generator) -> tuple[Floats, NDArray[np.intp]]:
         """About enough proposals for `wanted` draws, and the places of those accepted."""
-        x = np.empty(min(MOST_PROPOSALS, int((wanted + 3 * wanted**0.5) / self.acceptance)))
+        size = min(MOST_PROPOSALS, int((wanted + 3 * wanted**0.5) / self.acceptance))
+        x: Floats = np.empty(size, self.dtype)
         self.propose(x, rng)
         u = rng.random(x.size)
         with np.errstate(all="ignore"):

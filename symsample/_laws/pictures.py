@@ -3,13 +3,14 @@
 import numpy as np
 
 from symsample._codegen.module import run_module, sample_function, with_kernels
-from symsample._display import plots
+from symsample._display import mass_plots, plots
 from symsample._display.plots import Axes
 from symsample._display.view import Floats
 from symsample._methods.analysis import Analysis
 from symsample._methods.bound import Bound
 from symsample._methods.choice import choose
 from symsample._methods.distribution import Distribution
+from symsample._methods.masses import Masses
 from symsample._model.errors import SymsampleError, UnsupportedError
 
 _KINDS = ("density", "inversion", "strips", "envelope", "waiting_times")
@@ -49,6 +50,15 @@ def plot_envelope(
     return plots.envelope(
         plots.axes_or_new(ax), name, target, cover, touching.tolist(), proposals, uniforms
     )
+
+
+def plot_mass_envelope(
+    bound: Bound, rate: float, ax: Axes | None, n: int | None, rng: np.random.Generator
+) -> Axes:
+    """The same for mass functions."""
+    target, proposal = Masses(bound.pair.target), Masses(bound.pair.proposal)
+    name, uniforms = bound.pair.target.variable.name, rng.random((3, n or 2000))
+    return mass_plots.envelope(plots.axes_or_new(ax), name, target, proposal, rate, uniforms)
 
 
 def _draws(analysis: Analysis, n: int, rng: np.random.Generator) -> Floats:

@@ -60,7 +60,7 @@ def analyse(problem: Problem) -> Analysis:
     """Survey the density, or raise an error that says why it is none."""
     if problem.discrete:
         raise UnsupportedError(
-            f"{problem.variable} is discrete, and mass functions are not supported yet. "
+            f"{problem.variable} is discrete, and this needs a density. "
             "For a continuous law, use a symbol that is not declared an integer."
         )
     with working_precision(), translating_faults(problem):

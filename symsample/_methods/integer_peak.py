@@ -10,6 +10,7 @@ from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import limit_at
 from symsample._derive.ratio import whole_ratio
 from symsample._derive.roots import degree_bound
+from symsample._derive.runs import integer_ranges
 from symsample._derive.supremum import Candidate, Supremum
 from symsample._derive.time_limit import Deadline
 from symsample._enclose import intervals as iv
@@ -24,11 +25,6 @@ from symsample._model.wording import brief
 
 _LARGEST = 2**63 - 1
 _BEYOND = (2**10, 2**20, 2**40)  # exponents of 2, far past int64
-
-
-def integer_ranges(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
-    """The first and the last integer of each interval of the support."""
-    return [(sp.ceiling(lo), sp.floor(hi)) for lo, hi in problem.intervals]
 
 
 def _mass(problem: Problem, formula: Formula, k: int) -> arb:

@@ -70,16 +70,32 @@ def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Pla
     assert bound.peak
     height = chosen.height if chosen else bound.peak.most
     with working_precision():
-        exact_rate = acceptance_rate(bound, height)
-        if not exact_rate >= _LEAST_ACCEPTANCE:
-            raise UnsupportedError(
-                f"the acceptance rate would be {exact_rate.str(2, radius=False)[:20]}, under the "
-                f"least of {_LEAST_ACCEPTANCE:g}. Leave the proposal out, and symsample builds a "
-                "close envelope of its own."
-            )
-        ratio = _log_ratio_blocks(bound, height)
-    rate = min(float(exact_rate), 1.0)
-    sure = bound.guarantee == "proved" and (chosen is None or chosen.proved)
+        rate = usable_rate(acceptance_rate(bound, height))
+        return assemble(bound, proposal, chosen, _log_ratio_blocks(bound, height), rate)
+
+
+def usable_rate(rate: arb) -> float:
+    """Refuse an acceptance rate at which sampling would never end."""
+    if not rate >= _LEAST_ACCEPTANCE:
+        raise UnsupportedError(
+            f"the acceptance rate would be {rate.str(2, radius=False)[:20]}, under the "
+            f"least of {_LEAST_ACCEPTANCE:g}. Leave the proposal out, and symsample builds a "
+            "close envelope of its own."
+        )
+    return min(float(rate), 1.0)
+
+
+def assemble(
+    bound: Bound,
+    proposal: Plan,
+    chosen: ChosenBound | None,
+    ratio: tuple[str, ...],
+    rate: float,
+    *,
+    sure: bool = True,
+) -> Plan:
+    """The plan, given the code for `log_ratio` and whether that is proved."""
+    sure = sure and bound.guarantee == "proved" and (chosen is None or chosen.proved)
     proved, watch = sure and proposal.guarantee == "proved", "" if sure else ", watch=True"
     own = (
         [step("Your bound", "Sampling uses ", Equation(sp.Symbol("M"), chosen.shown), ".")]
@@ -91,7 +107,8 @@ def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Pla
         f'    """Fill `out` with draws from the proposal, by {proposal.method}."""\n'
         f"    {proposal.fill.format(out='out', rng='rng')}"
     )
-    tables = f"REJECTION = Rejection(propose, log_ratio, acceptance={rate:.4g}{watch})"
+    dtype = f", dtype={proposal.dtype}" * bool(proposal.dtype)
+    tables = f"REJECTION = Rejection(propose, log_ratio, acceptance={rate:.4g}{watch}{dtype})"
     return Plan(
         NAME,
         "proved" if proved else "checked",
@@ -104,6 +121,7 @@ def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Pla
             acceptance_step(rate),
             step("Proposals", f"They are drawn by {proposal.method} ({proposal.guarantee})."),
         ),
+        proposal.dtype,
     )
 
 

@@ -9,7 +9,14 @@ from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
 from symsample._model.literals import exact
 from symsample._model.problem import Problem
-from symsample._model.support import Limit, check_limits, intervals_of, read_limit, variable_of
+from symsample._model.support import (
+    Limit,
+    check_limits,
+    integers_of,
+    intervals_of,
+    read_limit,
+    variable_of,
+)
 
 
 @dataclass(frozen=True)
@@ -86,10 +93,19 @@ def pose(description: Description) -> Problem:
     (limit,) = description.limits
     written = sp.exp(description.expr, evaluate=False) if description.log else description.expr
     expr = _exponential(description.expr) if description.log else description.expr
+    if description.discrete:
+        k = sp.Dummy(real=True)
+        intervals, member = integers_of(limit, k)
+        if member is not sp.true:
+            inside = member.xreplace({k: real[limit[0]]})
+            expr = sp.Piecewise((expr, inside), (0, True))
+            written = sp.Piecewise((written, inside), (0, True))
+    else:
+        intervals = intervals_of(limit)
     return Problem(
         expr=_posed(expr, real),
         variable=real[limit[0]],
-        intervals=tuple((_posed(lo, real), _posed(hi, real)) for lo, hi in intervals_of(limit)),
+        intervals=tuple((_posed(lo, real), _posed(hi, real)) for lo, hi in intervals),
         written=written,
         parameters=tuple(real[symbol] for symbol in description.parameters),
         relations=tuple(_posed(relation, real) for relation in description.relations),

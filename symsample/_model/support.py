@@ -94,6 +94,38 @@ def intervals_of(limit: Limit) -> tuple[Ends, ...]:
     return tuple(intervals)
 
 
+def integers_of(limit: Limit, k: sp.Symbol) -> tuple[tuple[Ends, ...], sp.Basic]:
+    """Closed intervals around a discrete support, and the condition on k that picks it out."""
+    if len(limit) == 3:
+        return ((limit[1], limit[2]),), sp.true
+    region = limit[1]
+    if isinstance(region, sp.FiniteSet) and region and all(p.is_Integer for p in region):
+        return tuple((point, point) for point in sorted(region)), sp.true
+    return ((-sp.oo, sp.oo),), _membership(region, k)
+
+
+def _membership(region: sp.Set, k: sp.Symbol) -> sp.Basic:
+    if isinstance(region, sp.Union | sp.Intersection):
+        join = sp.Or if isinstance(region, sp.Union) else sp.And
+        return join(*(_membership(part, k) for part in region.args))
+    if isinstance(region, sp.Complement):
+        return _membership(region.args[0], k) & ~_membership(region.args[1], k)
+    if isinstance(region, sp.Interval):
+        return region.as_relational(k)
+    if isinstance(region, sp.FiniteSet) and all(point.is_integer for point in region):
+        return sp.Or(*(sp.Eq(k, point) for point in region))
+    if _is_countable(region) and region and not isinstance(region, sp.FiniteSet):
+        inside = sp.Interval(region.inf, region.sup).as_relational(k)
+        if not isinstance(region, sp.Range) or abs(region.step) == 1:
+            return inside
+        member = region.inf if region.inf.is_finite else region.sup
+        return inside & sp.Eq(sp.Mod(k - member, abs(region.step)), 0)
+    raise UnsupportedError(
+        f"the support {region} is not made of ranges of integers. For other values, use "
+        "categorical."
+    )
+
+
 def truncated(limit: Limit, lo: sp.Expr, hi: sp.Expr, *, discrete: bool) -> Limit:
     """The part of a limit between `lo` and `hi`."""
     variable = limit[0]

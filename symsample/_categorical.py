@@ -1,0 +1,103 @@
+"""`categorical`: a law given by a finite table."""
+
+import reprlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symsample._law import Law
+from symsample._laws.categorical import Categories
+from symsample._model.errors import InvalidDensityError
+from symsample._model.pickling import check_format
+
+_PICKLE_FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Categorical(Law):
+    """A finite table. Make one with `categorical`."""
+
+    values: tuple[Any, ...]
+    weights: tuple[Any, ...]
+
+    def _compile(self, method: str, prefix: str = "") -> Categories:
+        return Categories(self.values, list(map(_fraction, self.weights)), method, prefix)
+
+    def __repr__(self) -> str:
+        return f"categorical({reprlib.repr([*self.values])}, {reprlib.repr([*self.weights])})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (_PICKLE_FORMAT, self.values, self.weights)
+
+
+def categorical(values: Iterable[Any], weights: Iterable[Any]) -> Categorical:
+    """The law that takes each value with a probability in proportion to its weight.
+
+    Parameters
+    ----------
+    values : iterable
+        Any objects. Draws are int64, float64, bool or strings where all the values fit one of
+        those, and otherwise the objects themselves.
+    weights : iterable of numbers
+        One for each value. They need not add up to 1.
+
+    Raises
+    ------
+    InvalidDensityError
+        If a weight is negative or no finite number, if all are zero, or if the lengths differ.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> weather = ss.compile(ss.categorical(["sun", "rain"], [3, 1]))
+    >>> print(weather.pmf("rain"), weather.sample(5, rng=0).dtype)
+    0.25 <U4
+    """
+    law = Categorical(_items(values, "values"), _items(weights, "weights"))
+    if len(law.values) != len(law.weights):
+        raise InvalidDensityError(
+            f"there are {len(law.values)} values and {len(law.weights)} weights. Give one each."
+        )
+    for index, weight in enumerate(law.weights):
+        try:
+            fault = "negative" if _fraction(weight) < 0 else ""
+        except (TypeError, ValueError, OverflowError):
+            fault = "not a finite real number"
+        if fault:
+            raise InvalidDensityError(f"the weight at index {index}, {weight!r:.40}, is {fault}.")
+    if any(isinstance(value, float) and np.isnan(value) for value in law.values):
+        raise InvalidDensityError("a value is NaN, which equals nothing. Use None in its place.")
+    if not any(map(_fraction, law.weights)):
+        raise InvalidDensityError("no weight is above zero, so there is nothing to draw.")
+    return law
+
+
+def _items(given: Iterable[Any], role: str) -> tuple[Any, ...]:
+    if isinstance(given, set | frozenset) or not np.iterable(given):
+        raise InvalidDensityError(f"the {role} must come in an order, as in a list.")
+    return tuple(map(_plain, given))
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, np.number | np.bool_ | np.str_):
+        return item.item()
+    return int(item) if isinstance(item, sp.Integer) else item
+
+
+def _fraction(weight: Any) -> Fraction:
+    if isinstance(weight, str | bytes):
+        raise TypeError
+    if isinstance(weight, Rational):
+        return Fraction(int(weight.numerator), int(weight.denominator))
+    return Fraction(repr(float(weight)))
+
+
+def _restore(version: int, values: tuple[Any, ...], weights: tuple[Any, ...]) -> Categorical:
+    """Pickles refer to this function by name: it must not move."""
+    check_format("categorical law", version, _PICKLE_FORMAT)
+    return categorical(values, weights)

@@ -1,0 +1,165 @@
+"""Candidates for the sums of a mass function, and for the inverse of its CDF. None is checked."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+from sympy.concrete.gosper import gosper_term
+
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.roots import degree_bound
+from symsample._derive.term_ratio import term_ratio
+from symsample._derive.time_limit import Deadline
+from symsample._model.literals import Literal, exact
+
+_HIGHEST_DEGREE = 8
+_MOST_TERMS = 40
+_LARGEST_PLAIN = 1000
+
+
+def partial_sums(
+    f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr, known: Assumptions, deadline: Deadline
+) -> Iterator[sp.Expr]:
+    """The sum of f from lo to hi. Either end may be infinite, and `hi` may be k itself."""
+    whole = sp.Dummy(k.name, integer=True)
+    if f.has(sp.Abs) and lo.is_number and hi.is_number and lo < 0 < hi:
+        size = sp.Dummy(k.name, positive=True)
+        halves = [
+            next(partial_sums(g, k, sp.S.One, side * end, known, deadline), None)
+            for side, end in ((-1, lo), (1, hi))
+            for g in [f.xreplace({k: side * size}).xreplace({size: k})]
+        ]
+        if None not in halves:
+            yield sp.Add(_at(f, k, sp.S.Zero), *halves)
+    if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
+        yield _between(rule, k, lo, hi)
+    if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:
+        yield sp.Add(*(_at(f, k, lo + i) for i in range(hi - lo + 1)))
+    if _could_stall(f, lo, hi):
+        return
+    term, last = f.xreplace({k: whole}), sp.Dummy(integer=True)
+    if (ratio := deadline.attempt(lambda: gosper_term(term, whole), share=0.3)) is not None:
+        rule = sp.factor(ratio * term).xreplace({whole: k})
+        yield _between(rule, k, lo, hi)
+        if hi.is_infinite and (end := deadline.attempt(lambda: sp.limit(rule, k, hi), 0.3)):
+            yield end - _at(rule, k, lo)
+    if (series := _hypergeometric(f, k, lo, hi)) is not None:
+        yield from filter(None, [deadline.attempt(lambda: sp.hyperexpand(series), share=0.3)])
+    found = deadline.attempt(lambda: sp.summation(term, (whole, lo, hi.xreplace({k: last}))), 0.5)
+    if found is not None:
+        found = sp.piecewise_fold(found).xreplace({last: k})
+        branches = [e for e, _ in found.args] if found.is_Piecewise else [found]
+        yield from (branch for branch in branches if not branch.has(sp.Sum))
+
+
+def _could_stall(f: sp.Expr, *ends: sp.Expr) -> bool:
+    """SymPy would work out a huge factorial or power, in a call that cannot be interrupted."""
+    numbers = [*ends, *(a for call in f.atoms(sp.Function) for a in call.atoms(sp.Integer))]
+    return any(n.is_Integer and abs(n) > _LARGEST_PLAIN for n in numbers)
+
+
+def _at(expr: sp.Expr, k: sp.Symbol, point: sp.Expr) -> sp.Expr:
+    is_safe = expr.is_rational_function(k)
+    return expr.xreplace({k: point if is_safe else exact(point, shield=True)})
+
+
+def _between(rule: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
+    """The candidate that takes an antidifference to vanish at infinity."""
+    upper, lower = (sp.S.Zero if end.is_infinite else _at(rule, k, end) for end in (hi + 1, lo))
+    return upper - lower
+
+
+def _antidifference(
+    f: sp.Expr, k: sp.Symbol, known: Assumptions, *, endless: bool
+) -> sp.Expr | None:
+    """G with G(k + 1) - G(k) = f(k), for polynomials times powers and for zeta terms."""
+    polynomial, geometric, ratio = sp.S.One, sp.S.One, sp.S.One
+    constant, varying = f.as_independent(k, as_Add=False)
+    base, power = varying.as_base_exp()
+    if base.diff(k) == 1 and not (power.has(k) or (power.is_Integer and power >= 0)):
+        if power == -1:
+            return constant * sp.harmonic(base - 1, evaluate=False)
+        converges = known.holds(power < -1) if power.free_symbols else power < -1
+        return -constant * _Zeta(-power, base) if converges else None
+    for factor in sp.Mul.make_args(varying):
+        base, power = factor.as_base_exp()
+        if factor.is_polynomial(k) and degree_bound(factor, k) <= _HIGHEST_DEGREE:
+            polynomial *= factor
+        elif not (base.has(k) or power.diff(k).has(k)):
+            geometric, ratio = geometric * factor, ratio * base ** power.diff(k)
+        elif varying.is_Add:
+            parts = [_antidifference(term, k, known, endless=endless) for term in varying.args]
+            return None if None in parts else constant * sp.Add(*parts)
+        else:
+            return None
+    terms = sp.Poly(polynomial, k).terms()
+    plain = sp.factor(sum(c * sp.bernoulli(n + 1, k) / (n + 1) for (n,), c in terms))
+    if ratio == 1:
+        return constant * geometric * plain
+    # The operator 1/(r*(1 + D) - 1) is a finite series in the difference D.
+    total, scale = sp.S.Zero, 1 / (ratio - 1)
+    while polynomial != 0:
+        total, scale = total + scale * polynomial, scale * ratio / (1 - ratio)
+        polynomial = sp.expand(polynomial.xreplace({k: k + 1}) - polynomial)
+    general = sp.factor(constant * total) * geometric
+    if ratio.is_number or known.sign(ratio - 1) in (1, -1):
+        return general
+    if endless:  # the assumptions do not show that the sum converges
+        return None
+    at_one = constant * geometric.xreplace({k: sp.S.Zero}) * plain
+    return sp.Piecewise((at_one, sp.Eq(ratio, 1)), (general, True))
+
+
+class _Zeta(sp.Function):
+    """Hurwitz's zeta function, held until its arguments are known to be short."""
+
+    @classmethod
+    def eval(cls, s: sp.Expr, a: sp.Expr) -> sp.Expr | None:
+        """Riemann's, at a = 1."""
+        return sp.zeta(s) if a == 1 else None
+
+
+def with_zeta(expr: sp.Expr) -> sp.Expr:
+    """A candidate in SymPy's own functions."""
+    return expr.replace(_Zeta, sp.zeta)
+
+
+def _hypergeometric(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr | None:
+    """The first term times pFq, from the roots of the term ratio."""
+    ratio = term_ratio(f, k) if lo.is_finite and not hi.has(k) and not f.has(Literal) else None
+    if ratio is None:
+        return None
+    top, bottom = (sp.Poly(part.xreplace({k: k + lo}), k) for part in ratio)
+    if max(top.degree(), bottom.degree()) > 4:
+        return None
+    upper, lower = ([-r for r in sp.roots(p, multiple=True, cubics=False)] for p in (top, bottom))
+    if (len(upper), len(lower)) != (top.degree(), bottom.degree()):
+        return None
+    if hi.is_finite and lo - hi not in upper:  # the series would not end where the support does
+        return None
+    return _at(f, k, lo) * sp.hyper([*upper, 1], lower, top.LC() / bottom.LC())
+
+
+def crossings(cdf: sp.Expr, k: sp.Symbol, u: sp.Symbol, deadline: Deadline) -> Iterator[sp.Expr]:
+    """Real k at which the CDF's formula reaches u."""
+    formula, level = sp.powsimp(cdf), u
+    while formula != k:
+        if formula.is_Add or formula.is_Mul:
+            fixed, rest = formula.as_independent(k, as_Add=formula.is_Add)
+            if rest == formula:
+                break
+            level, formula = level - fixed if formula.is_Add else level / fixed, rest
+        elif isinstance(formula, sp.exp):
+            level, formula = sp.log(level), formula.args[0]
+        elif formula.is_Pow and not formula.base.has(k):
+            level, formula = sp.log(level) / sp.log(formula.base), formula.exp
+        elif formula.is_Pow and not formula.exp.has(k):
+            level, formula = level ** (1 / formula.exp), formula.base
+        else:
+            break
+    if formula == k:
+        yield level
+    elif formula.is_rational_function(k) and degree_bound(formula, k) <= 4:
+        poly = sp.Poly(sp.together(formula - level).as_numer_denom()[0], k)
+        yield from sp.roots(poly) if poly.degree() <= 2 else ()
+    elif not formula.has(sp.gamma, sp.lowergamma, sp.uppergamma, sp.zeta, sp.hyper, sp.harmonic):
+        yield from deadline.attempt(lambda: sp.solve(formula - level, k), share=0.5) or ()

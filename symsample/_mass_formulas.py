@@ -1,0 +1,233 @@
+"""The closed forms of a mass function, each tested against its numeric sums before use."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from symsample._checks.verdict import Outcome
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.closed_forms import for_user
+from symsample._derive.runs import integer_ranges
+from symsample._derive.sums import crossings, partial_sums, with_zeta
+from symsample._derive.time_limit import Deadline
+from symsample._formulas import LEVEL, _divided
+from symsample._methods.masses import Masses
+from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
+from symsample._model.literals import Literal, exact
+from symsample._model.problem import Problem
+from symsample._model.steps import step
+from symsample._model.wording import brief
+
+Point = dict[sp.Symbol, sp.Expr]
+
+_SAMPLES = 6
+_LEVELS = np.array([1e-6, 0.0131, 0.1379, 0.3183, 0.5317, 0.7243, 0.9119, 0.9931, 0.999_987])
+
+
+class _Fault(NamedTuple):
+    point: Point
+    claimed: complex | None  # None if the formula has no value there
+    true: float
+
+
+def _value(expr: sp.Expr, point: Point) -> sp.Expr:
+    """A formula at a point, by floats where exact powers or factorials would be long."""
+    values = {**point, **{n: n.value for n in expr.atoms(Literal)}}
+    floats = {s: v if v.is_Integer and abs(v) < 500 else sp.Float(v, 50) for s, v in values.items()}
+    calls = {call: _hurwitz(call, floats) for call in expr.atoms(sp.zeta, sp.harmonic)}
+    return expr.xreplace({**calls, **floats}).evalf(30)
+
+
+def _hurwitz(call: sp.Expr, floats: Point) -> sp.Expr:
+    """SymPy would add up the terms of these."""
+    function = mpmath.zeta if isinstance(call, sp.zeta) else mpmath.harmonic
+    arguments = [argument.xreplace(floats).evalf(50) for argument in call.args]
+    with mpmath.workdps(50):
+        if isinstance(call, sp.harmonic) and len(arguments) == 2:
+            n, s = arguments
+            return sp.S(mpmath.harmonic(n) if s == 1.0 else mpmath.zeta(s) - mpmath.zeta(s, n + 1))
+        return sp.S(function(*arguments))
+
+
+class MassFormulas:
+    """As `Formulas`, by summation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._k = problem, problem.variable
+        self._known = Assumptions(problem.parameters, problem.relations)
+        self._ranges = integer_ranges(problem)
+        self._found: dict[str, sp.Expr] = {}
+
+    @cached_property
+    def _laws(self) -> list[tuple[Point, Masses]]:
+        """The numeric law at some allowed values of the parameters."""
+        problem, laws = self._problem, []
+        if not problem.parameters:
+            return [({}, Masses(problem))]
+        for point in self._known.samples(_SAMPLES):
+            ends = tuple((lo.xreplace(point), hi.xreplace(point)) for lo, hi in problem.intervals)
+            expr = exact(problem.expr.xreplace(point))
+            fixed = replace(problem, expr=expr, intervals=ends, parameters=(), relations=())
+            try:
+                laws.append((point, Masses(fixed)))
+            except SymsampleError as error:
+                values = ", ".join(f"{symbol} = {value}" for symbol, value in point.items())
+                raise type(error)(f"for {values}, {error} Or narrow `assume`.") from None
+        if not laws:
+            raise InvalidDensityError("no values of the parameters meet the assumptions.")
+        return laws
+
+    def _fault(self, kind: str, expr: sp.Expr, argument: sp.Symbol, error: float) -> _Fault | None:
+        """Where a formula differs from the numeric law, if anywhere that is tested."""
+        for point, law in self._laws:
+            places = law.icdf(_LEVELS)
+            rows = [(sp.S.Zero, law.normalizer)]
+            if kind == "quantile":
+                levels = [sp.Rational(repr(level)) for level in _LEVELS.tolist()]
+                rows = [row for row in zip(levels, places, strict=True) if abs(row[1]) < 1e9]
+            elif kind == "cdf":
+                places = np.unique([*places, *(places[0] + np.arange(8)), *law.support])
+                places = places[(np.abs(places) < 1e15) & (law.pmf(places) > 0)]
+                rows = [*zip(map(sp.Integer, map(int, places)), law.cdf(places), strict=True)]
+            for place, true in rows:
+                at = point if kind == "normalizer" else {**point, argument: place}
+                scale = sp.Float(true.str(25, radius=False)) if kind == "normalizer" else sp.S(true)
+                try:
+                    claimed = _value(expr, at)
+                    gap = abs(complex((claimed - scale) / (1 if kind == "quantile" else scale)))
+                except (ArithmeticError, TypeError, ValueError):
+                    return _Fault(at, None, float(true))
+                if not gap <= error:
+                    return _Fault(at, complex(claimed), float(true))
+        return None
+
+    def _first(self, kind: str, candidates: Callable[[], Iterable[sp.Expr]]) -> sp.Expr:
+        if kind not in self._found and self._laws:
+            argument = LEVEL if kind == "quantile" else self._k
+            for candidate in map(with_zeta, candidates()):
+                if not self._fault(kind, candidate, argument, 1e-10):
+                    return self._found.setdefault(kind, candidate)
+            raise NoClosedFormError(
+                f"no closed form was found for the {kind} of {brief(self._problem.written)}. "
+                "A compiled sampler has numeric pmf, cdf and icdf."
+            )
+        return self._found[kind]
+
+    def _sums(self, upto: sp.Expr | None, deadline: Deadline) -> Iterable[sp.Expr]:
+        (lo, hi), f, k = self._ranges[0], self._problem.expr, self._k
+        if len(self._ranges) == 1:
+            return partial_sums(f, k, lo, hi if upto is None else upto, self._known, deadline)
+        # The support is a list of single integers.
+        return [] if upto else [sp.Add(*(f.xreplace({k: lo}) for lo, _ in self._ranges))]
+
+    def _total(self, deadline: Deadline) -> sp.Expr:
+        return self._first("normalizer", lambda: map(_tidy, self._sums(None, deadline)))
+
+    def _cdf(self, deadline: Deadline) -> sp.Expr:
+        k, total = self._k, self._total(deadline)
+
+        def candidates() -> Iterable[sp.Expr]:
+            for partial in self._sums(k, deadline):
+                fixed, rest = partial.as_independent(k, as_Add=True)
+                split = _tidy(fixed / total) + _tidy(rest / total)
+                yield min(split, _tidy(partial / total), key=sp.count_ops)
+            lo, hi = self._ranges[0][0], self._ranges[-1][1]
+            if (hi - lo).is_Integer and hi - lo < 40:
+                masses = [(i, self._mass(sp.Integer(i))) for i in range(lo, hi + 1)]
+                sums = [(sum(m for j, m in masses if j <= i), k <= i) for i, m in masses if m != 0]
+                yield sp.Piecewise(*((s / total, c) for s, c in sums[:-1]), (1, True))
+
+        return self._first("cdf", candidates)
+
+    def _quantile(self, deadline: Deadline) -> sp.Expr:
+        k, cdf = self._k, self._cdf(deadline)
+
+        def candidates() -> Iterable[sp.Expr]:
+            if cdf.is_Piecewise and all(c is sp.true or c.lhs == k for _, c in cdf.args):
+                steps = [(c.rhs, value >= LEVEL) for value, c in cdf.args[:-1]]
+                yield sp.Piecewise(*steps, (self._laws[0][1].support[1], True))
+            elif not cdf.has(sp.Piecewise):
+                yield from map(sp.ceiling, crossings(cdf, k, LEVEL, deadline))
+
+        return self._first("quantile", candidates)
+
+    def _mass(self, point: sp.Expr) -> sp.Expr:
+        inside = sp.Or(*(sp.And(lo <= point, point <= hi) for lo, hi in self._ranges))
+        if not point.is_integer or inside is sp.false:
+            return sp.S.Zero
+        return sp.Piecewise((self._at(self._problem.expr, point), inside), (0, True))
+
+    def _at(self, formula: sp.Expr, point: sp.Expr) -> sp.Expr:
+        is_safe = formula.is_rational_function(self._k) or formula.is_Piecewise
+        return formula.xreplace({self._k: point if is_safe else exact(point, shield=True)})
+
+    def _shown(self, value: sp.Expr, point: sp.Expr) -> sp.Expr:
+        if point.has(sp.Float) and value.is_number:
+            return _value(value, {}).evalf()
+        return for_user(value, self._problem)
+
+    def normalizer(self, deadline: Deadline) -> sp.Expr:
+        """The sum of the formula as written."""
+        return for_user(self._total(deadline), self._problem)
+
+    def pdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
+        """The normalised mass."""
+        mass = self._mass(exact(point)) if point.is_number else self._at(self._problem.expr, point)
+        return self._shown(_divided(mass, self._total(deadline)), point)
+
+    def cdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
+        """The distribution function; for a symbol, at the integers of the support."""
+        formula = self._cdf(deadline)
+        if not point.is_number:
+            return self._shown(self._at(formula, point), point)
+        if point.is_infinite:
+            return sp.S.One if point > 0 else sp.S.Zero
+        k = sp.floor(exact(point))
+        below, above = k < self._ranges[0][0], k >= self._ranges[-1][1]
+        inside = sp.nan if sp.true in (below, above) else self._at(formula, k)
+        return self._shown(sp.Piecewise((0, below), (1, above), (inside, True)), point)
+
+    def quantile(self, level: sp.Expr, deadline: Deadline) -> sp.Expr:
+        """The least integer at which the CDF reaches a level."""
+        if level.is_number and not 0 <= level <= 1:
+            raise InvalidDensityError(f"there is no quantile at {level}. Give a level from 0 to 1.")
+        if exact(level) in (0, 1):
+            end = int(exact(level))
+            if self._problem.parameters:
+                return for_user(self._ranges[-end][end], self._problem)
+            return sp.S(self._laws[0][1].support[end])
+        formula = self._quantile(deadline)
+        if level.is_number and not self._problem.parameters and isinstance(formula, sp.ceiling):
+            # At a jump the crossing is an integer, which no number of digits can show.
+            crossing = _value(formula.args[0], {LEVEL: exact(level)})
+            return sp.ceiling(sp.re(crossing) - sp.Float("1e-20", 30))
+        return for_user(formula.xreplace({LEVEL: exact(level)}), self._problem)
+
+    def judge(self, kind: str, claim: sp.Expr, argument: sp.Symbol, *, has_floats: bool) -> Outcome:
+        """Test a user's formula as the library's own are tested."""
+        fault = self._fault(kind, claim, argument, 1e-7 if has_floats else 1e-10)
+        if fault is None:
+            return Outcome("supported", (step("Points", "It agrees with the sums by Arb."),))
+        if fault.claimed is None:
+            return Outcome("undecided", (step("Points", "The claim could not be evaluated."),))
+        claimed = fault.claimed if fault.claimed.imag else fault.claimed.real
+        found = f"The claim gives {claimed:.12g}, where the sums by Arb give {fault.true:.12g}."
+        return Outcome("refuted", (step("Counterexample", found),), fault.point)
+
+
+def _tidy(expr: sp.Expr) -> sp.Expr:
+    if expr.has(sp.Piecewise):
+        return sp.piecewise_fold(expr)
+    merged = sp.powsimp(expr, combine="exp")
+    is_plain = sp.count_ops(expr) < 60 and expr.is_rational_function()
+    forms = [merged, expr, *([sp.factor(expr)] if is_plain else [])]
+    powers = [factor for factor in sp.Mul.make_args(expr) if factor.is_Pow]
+    if len(powers) == 2 and powers[0].exp == powers[1].exp and not powers[0].exp.is_number:
+        base = sp.factor(powers[0].base * powers[1].base)
+        forms.append(expr / sp.Mul(*powers) * base ** powers[0].exp)
+    return min(forms, key=sp.count_ops)

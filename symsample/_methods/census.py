@@ -1,0 +1,264 @@
+"""The masses of a discrete law, found by branch and bound over the integers.
+
+Short stretches are evaluated term by term. Long ones are proved monotone by Arb, and log f is
+fitted on them by a Chebyshev series. The rest is proved too light to count. As for densities,
+what lies past the last index is judged from values far out, which is evidence and not proof.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from flint import arb
+from numpy.polynomial import chebyshev
+
+from symsample._derive.runs import INDEX, Run, runs_of
+from symsample._derive.term_ratio import turning_places
+from symsample._enclose import intervals as iv
+from symsample._enclose.formula import Bounds, Formula, Sample
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.precision import working_precision
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.problem import Problem
+from symsample._model.wording import brief
+
+LARGEST = 2**63 - 1
+SHORT = 512  # a longer stretch varies slowly enough for the Euler-Maclaurin formula
+
+_FARTHEST = 2**126
+_LISTED = 24
+_STEEPEST = 6  # the range of log f on a long stretch
+_PROOF_BUDGET, _BUDGET = 1500, 12_000
+_NODES = chebyshev.chebpts1(20)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
+
+
+class Stretch(NamedTuple):
+    """Indices lo to hi, with log(f/scale) at each, or as a series on which f is monotone."""
+
+    lo: int
+    hi: int
+    scale: arb
+    is_series: bool
+    numbers: list[float]
+
+    def shifted(self, unit: arb) -> tuple[int, int, bool, list[float]]:
+        """The stretch for log(f/unit), as `log_mass_from_stretches` takes it."""
+        shift, numbers = float((self.scale / unit).log()), self.numbers
+        if self.is_series:
+            return self.lo, self.hi, True, [numbers[0] + shift, *numbers[1:]]
+        return self.lo, self.hi, False, [number + shift for number in numbers]
+
+    @property
+    def rough_mass(self) -> arb:
+        """The sum, to a few digits."""
+        if not self.is_series:
+            return self.scale * math.fsum(map(math.exp, self.numbers))
+        heights = np.exp(chebyshev.chebval(_NODES, self.numbers))
+        mean = float(np.average(heights, weights=np.sqrt(1 - _NODES**2)))
+        return self.scale * mean * (self.hi - self.lo + 1)
+
+
+@dataclass
+class Terms:
+    """What is known of one run."""
+
+    problem: Problem
+    run: Run
+    formula: Formula
+    stretches: list[Stretch] = field(default_factory=list)  # within int64, ascending
+    outer: list[Stretch] = field(default_factory=list)  # beyond it
+    rest: arb = iv.ZERO  # the mass past those
+
+    @cached_property
+    def _turns(self) -> list[tuple[int, int]] | None:
+        return turning_places(self.run.expr, INDEX)
+
+    def over(self, lo: int, hi: int, first: Sample, last: Sample) -> Bounds:
+        """Bounds at the integers from lo to hi, by the ratio of terms or else by enclosures."""
+        is_steady = self._turns is not None and all(b < lo or hi < a for a, b in self._turns)
+        if lo == hi or (is_steady and first.ball > 0 and self.at(lo + 1).ball > 0):
+            return Bounds(iv.hull(first.value, last.value), 1, False, False)
+        return self.formula.over(first, last)
+
+    def at(self, j: int) -> Sample:
+        """The mass at an index, or an error if it is none."""
+        try:
+            sample = self.formula.at(arb(j))
+        except NotRealError:
+            fault = "complex"
+        else:
+            if not (sample.ball < 0 or (j < 2**20 and not sample.value[1].is_finite())):
+                return sample
+            fault = "negative" if sample.ball < 0 else "infinite or undefined"
+        raise InvalidDensityError(
+            f"{brief(self.problem.written)} is {fault} at {self.problem.variable} = "
+            f"{self.run.place(j)}. A mass must be a real number, 0 or more."
+        )
+
+
+@dataclass(frozen=True)
+class Census:
+    """All the mass of a law, but for stretches that each hold under 2**-depth of it."""
+
+    problem: Problem
+    terms: list[Terms]
+    rough_mass: arb
+    overflow: float  # the share beyond int64
+    proved: bool
+
+
+def take_census(problem: Problem, depth: int = 90) -> Census:
+    """Raises `InvalidDensityError` if the formula is no mass function."""
+    with working_precision():
+        terms = [Terms(problem, run, Formula(run.expr, INDEX)) for run in runs_of(problem)]
+        search = _Search(arb(2) ** -depth)
+        for own in terms:
+            search.start(own)
+        search.finish()
+        inner = sum((s.rough_mass for own in terms for s in own.stretches), iv.ZERO)
+        outer = sum((s.rough_mass for own in terms for s in own.outer), iv.ZERO)
+        outer = sum((own.rest for own in terms), outer)
+        if not inner + outer > 0:
+            raise InvalidDensityError(
+                f"{brief(problem.written)} is zero at every integer of its support, so it has no "
+                "mass to normalise."
+            )
+        for own in terms:
+            own.stretches.sort(key=lambda stretch: stretch.lo)
+        total = (inner + outer).mid()
+        return Census(problem, terms, total, float(outer / total), search.proved)
+
+
+class _Search:
+    """Takes the cell that may hold most mass first, until none may hold any that counts."""
+
+    def __init__(self, negligible: arb) -> None:
+        self.negligible, self.seen, self.proved = negligible, iv.ZERO, True
+        self._queue: list[tuple[arb, int, Terms, int, int, Sample, Sample, Bounds]] = []
+        self._serial, self._unproved = count(), 0
+
+    def start(self, terms: Terms) -> None:
+        run = terms.run
+        last = (LARGEST - run.offset) // run.period
+        hi = max(_FARTHEST, 2 * run.lo) if run.hi is None else run.hi
+        # The first terms come first, so that an error names the nearest fault.
+        for distance in (*range(_LISTED), *(2**n for n in range(5, 20))):
+            if run.lo + distance <= hi:
+                terms.at(run.lo + distance)
+        for a, b in ((run.lo, min(hi, last)), (max(run.lo, last + 1), hi)):
+            if a <= b:
+                self._push(terms, a, b, terms.at(a), terms.at(b))
+        if run.hi is None:
+            terms.rest = _remainder(terms, hi)
+
+    def _push(self, terms: Terms, lo: int, hi: int, first: Sample, last: Sample) -> None:
+        self.seen = max(self.seen, first.value[0], last.value[0])
+        bounds = terms.over(lo, hi, first, last)
+        ceiling = iv.magnitude(bounds.value)[1]
+        area = iv.up(ceiling * (hi - lo + 1)) if ceiling.is_finite() else iv.INF
+        entry = (-iv.INF if bounds.doubtful else -area, next(self._serial))
+        heapq.heappush(self._queue, (*entry, terms, lo, hi, first, last, bounds))
+
+    def finish(self) -> None:
+        for spent in count():
+            if not self._queue or -self._queue[0][0] <= self.negligible * self.seen:
+                return
+            _, _, terms, lo, hi, first, last, bounds = heapq.heappop(self._queue)
+            if spent > _BUDGET + 4 * _PROOF_BUDGET * (not self.proved):
+                raise UnsupportedError(
+                    f"{brief(terms.problem.written)} oscillates or jumps too often to be summed, "
+                    f"as near {terms.problem.variable} = {terms.run.place(lo)}. Truncate it."
+                )
+            if not self._settle(terms, lo, hi, first, last, bounds):
+                cut = math.isqrt(max(lo, 4) * hi) if hi > 4 * max(lo, 4) else (lo + hi) // 2
+                self._push(terms, lo, cut, first, terms.at(cut))
+                self._push(terms, cut + 1, hi, terms.at(cut + 1), last)
+
+    def _settle(
+        self, terms: Terms, lo: int, hi: int, first: Sample, last: Sample, bounds: Bounds
+    ) -> bool:
+        """Record a cell, or drop it; False if it must be split."""
+        found = terms.stretches if abs(terms.run.place(hi)) <= LARGEST else terms.outer
+        if hi - lo < _LISTED:
+            found += _listed(terms, lo, hi)
+            return True
+        is_proved = bool(bounds.trend) or bounds.value[1] <= bounds.value[0] * (1 + 1e-14)
+        if not is_proved:
+            self._unproved += 1
+            # Enclosures of quotients of gamma functions are too wide far out. Points must do.
+            is_plain = not (bounds.hides_bump or terms.run.expr.has(sp.Piecewise, sp.floor, sp.Mod))
+            if not (self._unproved > _PROOF_BUDGET and is_plain and hi <= 2 * lo):
+                return False
+            ends = sorted((first.value[1], last.value[1]))
+            if not ends[0] <= terms.at((lo + hi) // 2).value[1] <= ends[1]:
+                return False
+            self.proved = False
+            if ends[1] * (hi - lo + 1) <= self.negligible * self.seen:
+                return True
+        stretch = _fitted(terms, lo, hi, first.ball, last.ball)
+        if stretch and not is_proved:
+            slopes = chebyshev.chebval(np.linspace(-1, 1, 65), chebyshev.chebder(stretch.numbers))
+            stretch = None if slopes.min() < 0 < slopes.max() else stretch
+        if stretch:
+            found.append(stretch)
+            self.seen = max(self.seen, iv.down(stretch.rough_mass))
+        return bool(stretch)
+
+
+def _listed(terms: Terms, lo: int, hi: int) -> list[Stretch]:
+    samples = [terms.at(j) for j in range(lo, hi + 1)]
+    for j, sample in enumerate(samples, lo):
+        if not sample.value[1].is_finite():
+            raise InvalidDensityError(
+                f"{brief(terms.problem.written)} is infinite or undefined at "
+                f"{terms.problem.variable} = {terms.run.place(j)}. Leave that point out."
+            )
+    masses = [sample.ball.mid() if sample.ball > 0 else iv.ZERO for sample in samples]
+    scale = max(masses)
+    logs = [float((mass / scale).log()) if mass > 0 else -math.inf for mass in masses]
+    return [Stretch(lo, hi, scale, False, logs)] if scale > 0 else []
+
+
+def _fitted(terms: Terms, lo: int, hi: int, first: arb, last: arb) -> Stretch | None:
+    if not (first > 0 and last > 0):
+        return None
+    rise = float((last / first).log())
+    if not abs(rise) <= (_STEEPEST if hi - lo >= SHORT else 60) or (hi > 3 * lo + 64 and rise):
+        return None
+    with working_precision(256):
+        places = [(lo + arb(hi - lo) * (1 + arb(z)) / 2).mid() for z in _NODES.tolist()]
+    try:
+        logs = [float((terms.formula.at(place).ball / first).log()) for place in places]
+    except NotRealError:
+        return None
+    series = _TO_SERIES @ logs
+    misfit = chebyshev.chebval([-1, 1], series) - [0, rise]
+    if not np.abs([*series[-3:], *misfit]).max() < 1e-13 * (1 + abs(rise)):
+        return None
+    trimmed = chebyshev.chebtrim(series, 1e-15 * (1 + abs(rise)))
+    return Stretch(lo, hi, first.mid(), True, trimmed.tolist())
+
+
+def _remainder(terms: Terms, last: int) -> arb:
+    """The mass past an index, taken as a power law. Raises if the sum diverges."""
+    reaches = (1, 2, 4)
+    weights = [iv.multiply(terms.at(last**r).value, (arb(last**r),) * 2) for r in reaches]
+    if not weights[0][0] > 0:
+        return iv.ZERO
+    near, middle, far = map(iv.as_ball, weights)
+    early, late = (near / middle).log(), (middle / far).log() / 2
+    is_power = late > 0 and abs(early - late) < 1e-3 * late
+    # Else the mass in each doubling of log j must shrink, which it fails to do for 1/(j*log(j)).
+    if not is_power and (weights[2][0] * 2 > 0.99 * weights[1][1] or weights[1][0] > weights[0][1]):
+        problem, end = terms.problem, "oo" if terms.run.side > 0 else "-oo"
+        raise InvalidDensityError(
+            f"{brief(problem.written)} is not summable: its sum diverges as {problem.variable} -> "
+            f"{end}. Give the support an end there."
+        )
+    return (near * arb(last).log() / early).mid() if early > 0 else iv.ZERO
