@@ -31,8 +31,9 @@ def compile(
         The law. A formula, with `limits` and `options`, is short for its `Density`.
     *limits : tuple or sympy.Symbol
         As for `Density`.
-    method : {"auto", "inversion", "strips", "rejection"}, optional
-        ``"auto"`` inverts where the quantile is closed and cheap, and else takes strips.
+    method : str, optional
+        ``"auto"`` takes the best that applies. The others are ``"inversion"``, ``"strips"``,
+        ``"table"``, ``"rejection"``, ``"transformation"``, ``"composition"`` and ``"adaptive"``.
     proposal : Density, optional
         Sample by rejection from this law, under the bound that `envelope` finds.
     bound : number or sympy.Expr, optional

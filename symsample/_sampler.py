@@ -159,11 +159,25 @@ class Sampler:
         return self._apply("logpdf", x)
 
     def pmf(self, k: ArrayLike) -> Any:
-        """The normalised mass function of a discrete law."""
+        """The normalised mass function of a discrete law.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> ss.compile("k", ("k", 1, 4), discrete=True).pmf([1, 2.5, 4]).round(9)
+        array([0.1, 0. , 0.4])
+        """
         return self._apply("pmf", k)
 
     def logpmf(self, k: ArrayLike) -> Any:
-        """The logarithm of `pmf`, also where that underflows."""
+        """The logarithm of `pmf`, also where that underflows.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> print(ss.compile("2**-k", ("k", 1, "oo"), discrete=True).logpmf(2000).round(3))
+        -1386.294
+        """
         return self._apply("logpmf", k)
 
     def cdf(self, x: ArrayLike) -> Any:

@@ -21,6 +21,7 @@ from symsample._families.choice import choose_for_family, find_valid_values
 from symsample._families.plan import Setting
 from symsample._laws.base import Compiled
 from symsample._laws.continuous import Continuous
+from symsample._laws.discrete import compile_discrete, compile_discrete_rejection
 from symsample._laws.family import Family
 from symsample._methods import rejection
 from symsample._methods.analysis import analyse
@@ -45,6 +46,8 @@ def compile_density(density: Density, method: str = "auto", prefix: str = "") ->
 
 
 def _compile_numbers(problem: Problem, method: str = "auto", prefix: str = "") -> Compiled:
+    if problem.discrete:
+        return compile_discrete(problem, method, prefix)
     analysis = analyse(problem)
     return Continuous(analysis, *choose(analysis, method, prefix))
 
@@ -56,6 +59,8 @@ def compile_rejection(density: Density, proposal: Density, claim: object) -> Com
         return _family_rejection(density, proposal, claim)
     chosen = None if claim is None else confirmed_bound(density, proposal, claim)
     bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
+    if pair.target.discrete:
+        return compile_discrete_rejection(bound, chosen)
     assert bound.analyses
     target, source = bound.analyses
     plan = rejection.plan(bound, choose(source, "auto", "proposal_")[0], chosen)

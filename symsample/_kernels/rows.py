@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Values = NDArray[Any]
 
-ROW_BLOCK = 32768
+ROW_BLOCK = 16384
 
 
 class RowError(ValueError):
@@ -53,9 +53,8 @@ def fill_by_rows(
         for block, *rows in blocks_of(out, *values.values()):
             try:
                 block[:] = draws = draw(block.size, rng, *rows)
-                if not (
-                    usable := np.abs(draws) < (np.inf if out.dtype.kind == "f" else 2**63)
-                ).all():
+                usable = np.isfinite(draws) if out.dtype.kind == "f" else np.abs(draws) < 2**63
+                if not usable.all():
                     raise RowError("a draw is too large for its type", int(usable.argmin()))
             except RowError as error:
                 row = row_text(done + error.index, out.shape, values)

@@ -6,14 +6,13 @@ from symsample._methods.plan import Plan, Refusal
 from symsample._model.errors import SymsampleError, UnsupportedError
 
 METHODS = {inversion.NAME: inversion.plan, strips.NAME: strips.plan}
+_NAMES = ("auto", *METHODS, "table", rejection.NAME, "transformation", "composition", "adaptive")
 
 
 def check_method(method: str) -> None:
     """Refuse an unknown name before any work is done."""
-    if method not in ("auto", *METHODS, rejection.NAME, "transformation", "adaptive"):
-        names = ", ".join(
-            map(repr, ("auto", *METHODS, rejection.NAME, "transformation", "adaptive"))
-        )
+    if method not in _NAMES:
+        names = ", ".join(map(repr, _NAMES))
         raise SymsampleError(f"method={method!r} is unknown. Choose from {names}.")
 
 
