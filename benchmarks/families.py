@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -64,7 +65,7 @@ GENERAL = {
 
 def drawing(formula, lo, hi, values):
     family = ss.compile(formula, ("x", lo, hi), assume=["a > 0", "b > 0", "g > -1", "g < 1"])
-    return family.method, lambda: family.bind(**values).sample(rng=RNG)
+    return family, lambda: family.bind(**values).sample(rng=RNG)
 
 
 def rebuilding(pdf, domain):
@@ -77,10 +78,13 @@ def rebuilding(pdf, domain):
 def main():
     rows = []
     for name, (*problem, by_hand) in KNOWN.items():
-        method, draw = drawing(*problem)
-        ours, theirs = best_times([draw, by_hand])
-        rows.append([name, method, ours / N * 1e9, ours / theirs])
-    print_table(["family", "method", "ns a draw", "symsample/by hand"], rows)
+        family, draw = drawing(*problem)
+        bound = family.bind(**problem[-1])
+        ours, with_bind, theirs = best_times([partial(bound.sample, rng=RNG), draw, by_hand])
+        rows.append([name, family.method, ours / N * 1e9, ours / theirs, with_bind / theirs])
+    print_table(
+        ["family", "method", "ns a draw", "sample/by hand", "bind and sample/by hand"], rows
+    )
 
     rows = []
     for name, (*problem, pdf, domain) in GENERAL.items():

@@ -28,7 +28,7 @@ from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import Need, RowPlan, Setting
 from symsample._families.quadrature import Quadrature
-from symsample._families.slopes import slope_of, toward_end
+from symsample._families.slopes import slope_of, toward_end, with_digammas_cancelled
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
 from symsample._model.errors import NoClosedFormError, UnsupportedError
@@ -172,12 +172,10 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
     if problem.discrete:
         sign_of = _counting(sign_of, density)
     logarithm = log_form(density, sign_of)
-    if problem.discrete:
-        # A knot at an integer may come back from its logarithm a little too large.
-        logarithm = logarithm.xreplace(
-            {t: sp.Max(1, sp.ceiling(t * (1 - sp.Rational(1, 10**14))), evaluate=False)}
-        )
     slope = slope_of(density, t, sign_of)
+    if problem.discrete:
+        logarithm = logarithm.xreplace({t: sp.Function("whole_step")(t)})
+        slope = with_digammas_cancelled(slope, t)
     where = f"{problem.variable} = {side.origin + side.direction * t}"
     names = {key: f"{setting.prefix}{key}{suffix}" for key in ("log_density", "slope")}
     blocks = [

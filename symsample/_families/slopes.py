@@ -90,6 +90,23 @@ def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     return _change(expr, t) / expr
 
 
+def with_digammas_cancelled(slope: sp.Expr, t: sp.Symbol) -> sp.Expr:
+    """Take log t out of each psi(a*t + c), so that those of a ratio of factorials cancel."""
+    split = {}
+    for call in slope.atoms(sp.Function("psi")):
+        z = call.args[0]
+        if (a := z.diff(t)).is_positive and not a.has(t):
+            rest = sp.Function("psi_rest")(z) / z
+            split[call] = sp.log(a) + sp.log(t) + log1p(sp.expand(z - a * t) / (a * t)) + rest
+    return (
+        sp.Add(
+            *(sp.expand_mul(term, deep=False) for term in sp.Add.make_args(slope.xreplace(split)))
+        )
+        if len(split) > 1
+        else slope
+    )
+
+
 def toward_end(expr: sp.Expr, t: sp.Symbol, size_of: SizeOf) -> sp.Expr:
     """Take the largest power of t out of every sum, which then stays bounded toward that end."""
 

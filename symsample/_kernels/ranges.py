@@ -188,6 +188,21 @@ def besselk_log_slope(order: Any, z: Any) -> Any:
     return through(slope, z)
 
 
+def psi_rest(z: Any) -> Any:
+    """z*(psi(z) - log(z)), which rises from -1 to -1/2."""
+    return through(
+        lambda end: np.where(
+            end < 1e4, end * (special.psi(end) - np.log(end)), -0.5 - 1 / (12 * end)
+        ),
+        z,
+    )
+
+
+def whole_step(t: Any) -> Any:
+    """ceil(t), at least 1. A knot at an integer may come back from its logarithm a little large."""
+    return np.maximum(1, np.ceil(t * (1 - 1e-14)))
+
+
 def seen_on(term: Callable[..., Any], t: Range, *values: Any) -> Range:
     """The range that a term takes at points ever farther along an endless range."""
     start = np.where(t.lo > 0, t.lo, t.hi)

@@ -54,7 +54,7 @@ def _integer_cells(part: Progression, alone: float) -> tuple[Integers, Integers,
 class Table:
     """Tables for masses whose sum is about 1, of which `overflow` lies beyond int64.
 
-    One uniform picks a slot, which holds an integer or a range of equally likely ones. What the
+    Random bits pick a slot, which holds an integer or a range of equally likely ones. What the
     slots leave of each cell, tails included, is tested against the mass function. A rejected
     draw starts again from the top, so the law is exact.
     """
@@ -74,13 +74,22 @@ class Table:
                 break
         owner = np.repeat(np.arange(len(parts)), [part[0].size for part in parts])
         origin, stride = np.array([(p.origin, p.stride) for p in progressions])[owner].T
-        density = int(np.clip(64 * np.count_nonzero(floor * size > 1e-5), 2**15, MOST_SLOTS))
+        # Slots and the rest add up to a power of two, so that a few random bits pick among them.
+        self.total = 2**16 if np.count_nonzero(floor * size > 1e-5) <= 200 else MOST_SLOTS
+        density = self.total / (np.sum(ceiling * size) + overflow)
         slots = (floor * size * density).astype(np.intp)
         slots[is_narrow & (hi > lo)] = 0
         cell = np.append(np.repeat(np.arange(lo.size), slots), slots.argmax())
         self.slots, self.starts = cell.size - 1, (origin + stride * lo)[cell]
         self.spans, self.strides = (hi - lo)[cell], stride[cell]
         self.widths, self.widest = self.spans + 1.0, int(self.spans.max())
+        # Neighbouring slots share a cell; a short index keeps the look-ups in the cache.
+        self.cell_of = cell.astype(np.uint16 if lo.size <= 2**16 else np.uint32)
+        if self.widest:
+            self.starts, self.spans, self.strides = origin + stride * lo, hi - lo, stride
+            self.widths = size
+        if not self.widest and np.abs(self.starts).max() < 2**31:
+            self.starts = self.starts.astype(np.int32)  # half the room in the cache
         self.is_strided = bool(np.any(self.strides != 1))
         base = slots / (density * size)
         areas = np.maximum(ceiling - base, 0) * size
@@ -89,7 +98,6 @@ class Table:
         self.cells = np.array([lo, hi, origin, stride, owner]).T[order]
         self.levels = np.array([base, floor, ceiling]).T[order]
         self.areas = np.cumsum(np.append(overflow, areas[order]))
-        self.total = self.slots + density * self.areas[-1]
 
     def fill(self, out: Integers, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
@@ -110,13 +118,22 @@ class Table:
         uniforms, scratch, index = np.empty(n), np.empty(n), np.empty(n, np.intp)
         for begin in range(0, out.size, TABLE_BLOCK):
             block = out[begin : begin + TABLE_BLOCK]
-            u, slot = rng.random(out=uniforms[: block.size]), index[: block.size]
+            slot = index[: block.size]
+            if not self.widest:
+                kind = np.dtype("<u2" if self.total == 2**16 else "<u4")
+                words = rng.integers(
+                    2**64, size=-(-block.size * kind.itemsize // 8), dtype=np.uint64
+                )
+                bits = words.astype("<u8", copy=False).view(kind)[: block.size] & (self.total - 1)
+                missed.append((bits >= self.slots).nonzero()[0] + begin)
+                slot[:] = bits
+                block[:] = self.starts.take(slot, mode="clip")
+                continue
+            u = rng.random(out=uniforms[: block.size])
             u *= self.total
             missed.append((u >= self.slots).nonzero()[0] + begin)
             slot[:] = u
-            if not self.widest:
-                self.starts.take(slot, mode="clip", out=block)
-                continue
+            slot[:] = self.cell_of.take(slot, mode="clip")
             if self.widest < 2**16:
                 u -= np.floor(u, out=scratch[: u.size])
                 u *= self.widths.take(slot, mode="clip", out=scratch[: u.size])
