@@ -14,7 +14,9 @@ from symsample._enclose.translate import number
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sign floor sqrt copysign"
 _SAME_NAME_IN_SCIPY = "erf erfc erfi erfinv erfcinv gamma polygamma psi xlogy"
 _KERNELS = "log_abs_expm1 log_abs_sinh log_cosh log_erfc log_abs_besseli log_besselk"
-_KERNELS += " slope_at_jump erfc_log_slope besseli_ratio besselk_log_slope psi_rest whole_step"
+_KERNELS += (
+    " slope_at_jump erfc_log_slope besseli_ratio besselk_log_slope psi_rest log1p_ratio whole_step"
+)
 
 # Every template is a call or is in brackets, so that it binds like the function it stands for.
 TEMPLATES = {

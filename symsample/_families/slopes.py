@@ -97,7 +97,8 @@ def with_digammas_cancelled(slope: sp.Expr, t: sp.Symbol) -> sp.Expr:
         z = call.args[0]
         if (a := z.diff(t)).is_positive and not a.has(t):
             rest = sp.Function("psi_rest")(z) / z
-            split[call] = sp.log(a) + sp.log(t) + log1p(sp.expand(z - a * t) / (a * t)) + rest
+            share = sp.expand(z - a * t) / (a * t)
+            split[call] = sp.log(a) + sp.log(t) + share * sp.Function("log1p_ratio")(share) + rest
     return (
         sp.Add(
             *(sp.expand_mul(term, deep=False) for term in sp.Add.make_args(slope.xreplace(split)))

@@ -198,6 +198,11 @@ def psi_rest(z: Any) -> Any:
     )
 
 
+def log1p_ratio(z: Any) -> Any:
+    """log1p(z)/z, which falls."""
+    return through(lambda end: np.where(end == 0, 1, np.log1p(end) / end), z)
+
+
 def whole_step(t: Any) -> Any:
     """ceil(t), at least 1. A knot at an integer may come back from its logarithm a little large."""
     return np.maximum(1, np.ceil(t * (1 - 1e-14)))

@@ -7,7 +7,7 @@ import sympy as sp
 
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
-from symsample._model.literals import exact
+from symsample._model.literals import Literal, exact
 from symsample._model.problem import Problem
 from symsample._model.support import (
     Limit,
@@ -105,7 +105,7 @@ def pose(description: Description) -> Problem:
     return Problem(
         expr=_posed(expr, real),
         variable=real[limit[0]],
-        intervals=tuple((_posed(lo, real), _posed(hi, real)) for lo, hi in intervals),
+        intervals=tuple((_end(lo, real), _end(hi, real)) for lo, hi in intervals),
         written=written,
         parameters=tuple(real[symbol] for symbol in description.parameters),
         relations=tuple(_posed(relation, real) for relation in description.relations),
@@ -121,6 +121,13 @@ def _posed(expr: sp.Basic, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Basic:
             f"{expr} is complex or undefined for real symbols ({error}). A density and its "
             "limits must be real."
         ) from None
+
+
+def _end(limit: sp.Expr, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
+    """A value that was shielded for an exponent is a plain number where it is a limit."""
+    end = _posed(limit, real)
+    factor, rest = end.as_coeff_Mul()
+    return factor * rest.value if isinstance(rest, Literal) else end
 
 
 def _exponential(log_density: sp.Expr) -> sp.Expr:
