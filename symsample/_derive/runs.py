@@ -12,6 +12,7 @@ from itertools import pairwise
 import sympy as sp
 from sympy.core.relational import Relational
 
+from symsample._derive.oracle import plain
 from symsample._enclose.identities import bottom_up
 from symsample._model.literals import shielded
 from symsample._model.problem import Problem
@@ -47,7 +48,7 @@ def runs_of(problem: Problem) -> list[Run]:
     k, j = problem.variable, sp.Dummy("j", integer=True, nonnegative=True)
     expr = bottom_up(problem.expr, lambda part: _respelt(part, k))
     expr = bottom_up(expr, _shielded)
-    switches = {r: root for r in expr.atoms(Relational) if (root := _root(r, k)) is not None}
+    switches = {r: plain(root) for r in expr.atoms(Relational) if (root := _root(r, k)) is not None}
     cuts = {0, *(cut for root in switches.values() for cut in (sp.ceiling(root), root // 1 + 1))}
     runs = []
     for lo, hi in _stretches(problem, sorted(cuts)):
