@@ -1,9 +1,10 @@
 """Exact, fast samplers compiled from densities written in SymPy."""
 
-from symsample import check
+from symsample import check, classics
 from symsample._categorical import categorical
 from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
+from symsample._composites import compose, mixture, transform
 from symsample._density import Density
 from symsample._envelope import Envelope, envelope
 from symsample._from_cdf import from_cdf
@@ -30,7 +31,11 @@ __all__ = [
     "__version__",
     "categorical",
     "check",
+    "classics",
     "compile",
+    "compose",
     "envelope",
     "from_cdf",
+    "mixture",
+    "transform",
 ]

@@ -8,7 +8,10 @@ from symsample import _claims
 from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
 from symsample._density import Density
-from symsample._model.errors import SymsampleError
+from symsample._derived import compare_densities
+from symsample._laws.family import Parametric
+from symsample._model.errors import NoClosedFormError, SymsampleError
+from symsample._model.steps import step
 from symsample._sampler import Sampler
 
 
@@ -88,6 +91,38 @@ def bound(target: Density, proposal: Density, M: object, *, timeout: float = 10)
     <Verdict: refuted at x = -1>
     """
     return _claims.check_bound(target, proposal, M, timeout)
+
+
+def density(law: object, d: Density, *, timeout: float = 10) -> Verdict:
+    """Whether a law built from others is the one that `d` denotes.
+
+    Its density is derived and compared. If that fails in one variable, its draws are tested.
+
+    Parameters
+    ----------
+    law : Density, or a law from `transform`, `mixture`, `compose` or `from_cdf`
+    d : Density
+        Its variables match the law's by position.
+    timeout : float, optional
+        The most seconds of search for the density, and again for a proof.
+
+    Examples
+    --------
+    >>> import symsample as ss
+    >>> square = ss.transform("x**2", ss.Density(1, ("x", 0, 1)))
+    >>> ss.check.density(square, ss.Density("1/sqrt(y)", ("y", 0, 1)))
+    <Verdict: proved>
+    """
+    if not isinstance(d, Density) or not (isinstance(law, Density) or hasattr(law, "density")):
+        raise SymsampleError("check.density takes a law that has a density, and then a Density.")
+    try:
+        derived = law if isinstance(law, Density) else law.density(timeout=timeout)
+    except NoClosedFormError as error:
+        sampler = compile(law)
+        if len(d.variables) > 1 or d.parameters or isinstance(sampler._compiled, Parametric):
+            return Verdict("undecided", (), (step("Derivation", str(error)),))
+        return draws(d, sampler.sample(2_000_000, rng=0))
+    return compare_densities(derived, d, timeout)
 
 
 def draws(law: object, array: ArrayLike) -> Verdict:

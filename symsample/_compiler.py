@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from symsample._composites import compile_whole
 from symsample._density import Density
+from symsample._joint_rejection import joint_rejection
 from symsample._law import Law
 from symsample._methods import rejection
 from symsample._methods.choice import check_method
@@ -75,13 +77,21 @@ def compile(
             law._compile(method), (_restore, (_PICKLE_FORMAT, law, {"method": method})), ()
         )
     density = _as_density(law, limits, options)
-    if method != "auto" and (method == rejection.NAME) != (proposal is not None):
+    has_own_envelope = proposal is None and len(density.variables) > 1
+    if (
+        method != "auto"
+        and not has_own_envelope
+        and (method == rejection.NAME) != (proposal is not None)
+    ):
         raise SymsampleError(
             "a proposal means rejection, and rejection needs a proposal. Give both or neither."
         )
     if proposal is None and bound is not None:
         raise SymsampleError("a bound M belongs to a proposal. Give one, or leave `bound` out.")
-    if proposal is None:
+    if len(density.variables) > 1 or method == "composition":
+        unit = None if proposal is None else joint_rejection(density, proposal, bound)
+        compiled = compile_whole(density, method, unit)
+    elif proposal is None:
         compiled = compile_density(density, method)
     else:
         compiled = compile_rejection(density, proposal, bound)

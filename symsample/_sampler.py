@@ -99,7 +99,7 @@ class Sampler:
         --------
         >>> import symsample as ss
         >>> family = ss.compile("x**(a - 1)*exp(-b*x)", ("x", 0, "oo"))
-        >>> family.bind(a=[1, 10, 100], b=2).sample(10_000, rng=0).mean(axis=0).round()
+        >>> family.bind(a=[2, 10, 100], b=2).sample(10_000, rng=0).mean(axis=0).round()
         array([ 1.,  5., 50.])
         """
         compiled = self._compiled.family if isinstance(self._compiled, Bound) else self._compiled
@@ -127,10 +127,10 @@ class Sampler:
         >>> print(sampler.waiting_times(100_000, rng=0).mean().round(1))
         2.0
         """
-        if self.method != "rejection":
+        if self.method != "rejection" or "REJECTION" not in self._compiled.module:
             raise UnsupportedError(
-                f"waiting times belong to rejection, and this sampler draws by {self.method}. "
-                "Compile it with a proposal."
+                "waiting times are for a law in one variable, with numbers for its parameters, "
+                "that is compiled with a proposal."
             )
         return np.asarray(
             self._compiled.module["REJECTION"].waiting_times(n, np.random.default_rng(rng))

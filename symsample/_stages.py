@@ -40,7 +40,7 @@ def compile_density(density: Density, method: str = "auto", prefix: str = "") ->
         return Family(
             setting,
             *choose_for_family(setting, method),
-            lambda values, prefix: compile_density(_at(density, values), own, prefix),
+            lambda values, prefix: compile_density(with_numbers(density, values), own, prefix),
         )
     return _compile_numbers(problem, method, prefix)
 
@@ -82,7 +82,9 @@ def _family_rejection(density: Density, proposal: Density, claim: object) -> Fam
         setting,
         row_rejection.plan(setting, bound, proposals),
         (),
-        lambda values, _: compile_rejection(_at(density, values), _at(proposal, values), None),
+        lambda values, _: compile_rejection(
+            with_numbers(density, values), with_numbers(proposal, values), None
+        ),
         pair.proposal,
     )
 
@@ -93,7 +95,8 @@ def _setting(problem: Problem, prefix: str) -> Setting:
     return setting
 
 
-def _at(density: Density, values: Mapping[sp.Symbol, float]) -> Density:
+def with_numbers(density: Density, values: Mapping[sp.Symbol, float]) -> Density:
+    """The density with those of the values that are its own parameters."""
     own = {parameter.name for parameter in density.parameters}
     return density.subs(
         {

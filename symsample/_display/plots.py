@@ -164,3 +164,27 @@ def waiting_times(ax: Axes, times: Floats, acceptance: float) -> Axes:
     ax.plot(middles, law, "o", ms=4, color=_DENSITY, label=f"geometric law, p = {acceptance:.4g}")
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _finish(ax, "proposals for one draw", "probability")
+
+
+def histogram(ax: Axes, name: str, draws: Floats) -> Axes:
+    """Draws alone, for a law whose density is not known."""
+    lo, first, last, hi = np.quantile(draws, [5e-4, 0.1, 0.9, 1 - 5e-4])
+    lo, hi = max(lo, first - 1.5 * (last - first)), min(hi, last + 1.5 * (last - first))
+    if draws.dtype.kind == "i" or lo == hi:
+        edges = np.arange(lo // 1, hi + 2, max(1, (hi - lo) // 75)) - 0.5
+    else:
+        edges = np.linspace(lo, hi, 76)
+    heights = np.histogram(draws, edges)[0] / (draws.size * np.diff(edges))
+    ax.stairs(heights, edges, fill=True, color=_FILL, label=f"{draws.size:,} draws")
+    return _finish(ax, name, "probability" if draws.dtype.kind == "i" else "density")
+
+
+def scatter(ax: Axes, names: Sequence[str], draws: Floats) -> Axes:
+    """Draws of the first two variables."""
+    ax.scatter(*draws.T[:2], s=4, color=_DENSITY, alpha=0.5, lw=0, label=f"{len(draws):,} draws")
+    for column, set_limits in zip(draws.T, (ax.set_xlim, ax.set_ylim), strict=False):
+        first, last = np.quantile(column, [0.1, 0.9])
+        reach = 2 * (last - first) or 1
+        lo, hi = max(column.min(), first - reach), min(column.max(), last + reach)
+        set_limits(lo - 0.01 * reach, hi + 0.01 * reach)
+    return _finish(ax, names[0], names[1])

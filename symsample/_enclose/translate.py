@@ -63,15 +63,17 @@ class Hints:
 class Translator:
     """Builds each distinct subexpression once."""
 
-    def __init__(self, variable: sp.Symbol, hints: Hints | None = None) -> None:
-        self._variable = variable
+    def __init__(
+        self, variable: sp.Symbol | tuple[sp.Symbol, ...], hints: Hints | None = None
+    ) -> None:
+        self._variables = variable if isinstance(variable, tuple) else (variable,)
         self._hints = hints or Hints()
-        self._nodes: dict[sp.Basic, Node] = {variable: Variable()}
+        self._nodes: dict[sp.Basic, Node] = {symbol: Variable() for symbol in self._variables}
 
     def __call__(self, expr: sp.Expr) -> Node:
         if expr not in self._nodes:
             node = self._build(expr)
-            if not isinstance(node, Constant) and not expr.has(self._variable):
+            if not isinstance(node, Constant) and not expr.has(*self._variables):
                 self._nodes[expr] = Constant(lambda: _sharp(node))
             else:
                 self._nodes[expr] = node
@@ -99,7 +101,7 @@ class Translator:
             return Product(self._operands(expr))
         if expr.is_Pow:
             base, exponent = expr.args
-            if exponent.has(self._variable):
+            if exponent.has(*self._variables):
                 return Exp(Product([self(exponent), Log(self(base), expr)]))
             if isinstance(base, sp.gamma) and exponent.is_negative:
                 inverse = Call(RECIPROCAL_GAMMA, self(base.args[0]), [], expr, lambda: None)
@@ -112,8 +114,8 @@ class Translator:
         return self._switch(expr) or self._function(expr)
 
     def _operands(self, expr: sp.Expr) -> list[Node]:
-        fixed = [arg for arg in expr.args if not arg.has(self._variable)]
-        varying = [self(arg) for arg in expr.args if arg.has(self._variable)]
+        fixed = [arg for arg in expr.args if not arg.has(*self._variables)]
+        varying = [self(arg) for arg in expr.args if arg.has(*self._variables)]
         if not varying:
             return [self(arg) for arg in fixed]
         return [self(expr.func(*fixed)), *varying] if fixed else varying
@@ -121,7 +123,7 @@ class Translator:
     def _refinements(self, expr: sp.Expr) -> list[Refinement]:
         refinements: list[Refinement] = []
         if order := self._hints.zero_orders.get(expr):
-            derivative = Translator(self._variable)(expr.diff(self._variable, order))
+            derivative = Translator(self._variables)(expr.diff(self._variables[0], order))
             refinements.append(Vanishing(order, derivative))
         if expr in self._hints.derivatives:
             refinements.append(KnownSlope(self(self._hints.derivatives[expr])))
@@ -133,7 +135,7 @@ class Translator:
         coefficients: dict[int, sp.Expr] = {}
         inners = set()
         for term in expr.args:
-            coefficient, power = term.as_independent(self._variable, as_Add=False)
+            coefficient, power = term.as_independent(*self._variables, as_Add=False)
             inner, degree = power.args if power.is_Pow else (power, sp.Integer(int(power != 1)))
             if not (degree.is_Integer and 0 <= degree <= _HIGHEST_DEGREE):
                 return None
@@ -207,7 +209,7 @@ class Translator:
     def _call(
         self, function: Function, expr: sp.Expr, argument: sp.Expr, parameters: list[sp.Expr]
     ) -> Node:
-        if any(parameter.has(self._variable) for parameter in parameters):
+        if any(parameter.has(*self._variables) for parameter in parameters):
             return BallCall(function, [self(part) for part in (argument, *parameters)])
 
         def build_derivative() -> Node | None:

@@ -96,7 +96,7 @@ class Compiled(ABC):
     def source(self) -> str:
         """The standalone module."""
         plan = self.plan
-        method = f"Method: {plan.method} ({plan.guarantee}).  {plan.summary}"
+        method = f"Method: {plan.method} ({plan.guarantee}).  {plan.summary}".rstrip()
         return module_source(f"Sampler for {self.subject}.", method, self.blocks)
 
     @cached_property

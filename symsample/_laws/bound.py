@@ -78,7 +78,7 @@ class Bound(Compiled):
     @cached_property
     def _special(self) -> Compiled | None:
         try:
-            return self.fixed
+            return self.fixed if self.family.has_tables else None
         except UnsupportedError:
             return None  # the family's own method still draws
 
@@ -180,6 +180,10 @@ class _RowFunctions:
     """The numeric functions for arrays of parameters, with which the argument broadcasts."""
 
     def __init__(self, bound: Bound) -> None:
+        if bound.family.width:
+            raise UnsupportedError(
+                "in several variables, numeric functions need numbers for the parameters."
+            )
         self._bound, self._rows = bound, list(bound.values.values())
         self._discrete = bool(bound.plan.dtype)
         name = "pmf" if self._discrete else "pdf"

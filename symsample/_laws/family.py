@@ -64,6 +64,7 @@ class Parametric(Compiled):
 
     names: dict[sp.Symbol, str]  # the parameters, with their names in code
     specialise: Specialise | None = None
+    has_tables = True  # whether large samples at numbers are worth a sampler of their own
     width: tuple[int, ...] = ()  # the last axis of a joint draw
 
     def row_law(self) -> RowLaw | None:

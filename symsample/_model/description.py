@@ -8,7 +8,7 @@ import sympy as sp
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
 from symsample._model.literals import Literal, exact
-from symsample._model.problem import Problem
+from symsample._model.problem import JointProblem, Problem
 from symsample._model.support import (
     Limit,
     check_limits,
@@ -86,8 +86,8 @@ def pose(description: Description) -> Problem:
     if len(description.limits) > 1:
         names = ", ".join(map(str, description.variables))
         raise UnsupportedError(
-            f"the density is joint in {names}, and joint densities are not supported yet. "
-            "Give limits for one variable, and values for the others with subs."
+            f"this needs a density in one variable, and this one is joint in {names}. "
+            "Take a marginal with compose(density, keep=...).density()."
         )
     real = stand_ins(description)
     (limit,) = description.limits
@@ -110,6 +110,26 @@ def pose(description: Description) -> Problem:
         parameters=tuple(real[symbol] for symbol in description.parameters),
         relations=tuple(_posed(relation, real) for relation in description.relations),
         discrete=description.discrete,
+    )
+
+
+def pose_joint(description: Description) -> JointProblem:
+    """The problem of a density in several variables."""
+    real, limits = stand_ins(description), []
+    expr = _exponential(description.expr) if description.log else description.expr
+    expr = _posed(expr, real)
+    for limit in description.limits:
+        x, spans = real[limit[0]], [(_end(a, real), _end(b, real)) for a, b in intervals_of(limit)]
+        if len(spans) > 1:
+            expr *= sp.Piecewise((1, sp.Or(*((x >= a) & (x <= b) for a, b in spans))), (0, True))
+        limits.append((x, spans[0][0], spans[-1][1]))
+    return JointProblem(
+        expr,
+        tuple(limits),
+        sp.exp(description.expr, evaluate=False) if description.log else description.expr,
+        tuple(real[symbol] for symbol in description.parameters),
+        tuple(_posed(relation, real) for relation in description.relations),
+        description.discrete,
     )
 
 

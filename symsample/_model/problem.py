@@ -33,6 +33,18 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class JointProblem:
+    """A density in several variables, in the same terms as a `Problem`."""
+
+    expr: sp.Expr
+    limits: tuple[tuple[sp.Symbol, sp.Expr, sp.Expr], ...]  # ends may use later variables
+    written: sp.Expr
+    parameters: tuple[sp.Symbol, ...]
+    relations: tuple[sp.Basic, ...]
+    discrete: bool
+
+
+@dataclass(frozen=True)
 class Piece:
     """An open interval of the support and the formula that holds on it.
 

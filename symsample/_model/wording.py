@@ -9,7 +9,7 @@ from symsample._model.steps import Part
 _LONGEST = 120
 
 
-def brief(expr: sp.Basic, longest: int = _LONGEST) -> str:
+def brief(expr: sp.Basic | str, longest: int = _LONGEST) -> str:
     """A formula as one line of text, cut short if it is long."""
     text = " ".join(str(expr).split())
     return text if len(text) <= longest else text[: longest - 3] + "..."

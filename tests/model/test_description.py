@@ -47,7 +47,7 @@ def test_a_set_becomes_ascending_intervals(region, intervals):
     assert problem(1, (x, region)).intervals == intervals
 
 
-def test_a_mass_function_poses_a_problem_and_a_joint_density_none_yet():
+def test_a_mass_function_poses_a_problem_and_a_joint_density_another_kind():
     with pytest.raises(UnsupportedError, match="joint"):
         problem(1, (x, 0, y), (y, 0, 1))
     assert problem(1, (sp.Symbol("k", integer=True), 0, 5)).discrete

@@ -1,0 +1,168 @@
+"""A tree of boxes with proved ceilings over a density in several variables."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import count
+
+import sympy as sp
+from flint import arb
+
+from symsample._enclose import intervals as iv
+from symsample._enclose.intervals import NIL, ZERO, Interval
+from symsample._enclose.nodes import Point, Sweep, enclosure_of
+from symsample._enclose.survey import split_point
+from symsample._enclose.translate import Translator
+
+_GOOD_FLOOR = 0.68  # of the ceilings' volume; the density lies about half way between
+_BUDGET = 30_000
+
+
+class Field:
+    """A function of several variables, in equal forms, at points and over boxes."""
+
+    def __init__(self, forms: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> None:
+        translate = Translator(tuple(variables))
+        self._roots = [translate(form) for form in dict.fromkeys(forms)]
+        self._leaves = [translate(variable) for variable in variables]
+
+    def at(self, place: Sequence[float]) -> arb:
+        """The value; raises `NotRealError`."""
+        point = Point(ZERO)
+        point.update(zip(self._leaves, map(arb, place), strict=True))
+        return point[self._roots[0]]
+
+    def over(self, lo: Sequence[float], hi: Sequence[float]) -> tuple[Interval, bool]:
+        """The range, and whether the expression may be other than real there."""
+        sweep = Sweep(NIL)
+        for leaf, a, b in zip(self._leaves, lo, hi, strict=True):
+            sweep[leaf] = enclosure_of((arb(a), arb(b)), NIL)
+        return reduce(iv.meet, [sweep[root].value for root in self._roots]), sweep.doubtful
+
+
+@dataclass(slots=True)
+class Box:
+    """A box, with bounds on the density in it, and its halves if it is cut."""
+
+    lo: tuple[float, ...]
+    hi: tuple[float, ...]
+    floor: arb
+    ceiling: arb
+    volume: arb
+    suspect: bool  # the density may be negative or not real in it
+    depth: int
+    axis: int = -1
+    halves: list["Box"] = field(default_factory=list)
+
+    @property
+    def slack(self) -> arb:
+        """The volume between floor and ceiling."""
+        return iv.up((self.ceiling - self.floor) * self.volume)
+
+    @property
+    def wide_axes(self) -> list[int]:
+        """Those along which it spans many scales."""
+        sizes = (
+            sorted((abs(a), abs(b))) if a * b > 0 else (0, b - a)
+            for a, b in zip(self.lo, self.hi, strict=True)
+        )
+        return [k for k, (near, far) in enumerate(sizes) if far > 16 * max(near, 1)]
+
+    @property
+    def middle(self) -> list[float]:
+        """A point inside."""
+        return [_cut(a, b) for a, b in zip(self.lo, self.hi, strict=True)]
+
+    def walk(self) -> Iterator["Box"]:
+        """The tree in preorder."""
+        waiting = [self]
+        while waiting:
+            yield (box := waiting.pop())
+            waiting += box.halves[::-1]
+
+
+def _cut(lo: float, hi: float) -> float:
+    """A short decimal near the middle, or near the middle of the scale if that is wide."""
+    if lo < 0 < hi:
+        return 0.0
+    if hi <= 0:
+        return -_cut(-hi, -lo) + 0.0
+    wide = hi > 16 * max(lo, 1)
+    wish = (split_point(lo, hi) if lo > 0.25 else 1.0) if wide else lo / 2 + hi / 2
+    room = wish / 4 if wide else (hi - lo) / 12
+    return next(
+        c for n in range(17) if abs((c := float(f"{wish:.{n}e}")) - wish) <= room or n == 16
+    )
+
+
+def grow_tree(density: Field, lo: Sequence[float], hi: Sequence[float]) -> Box:
+    """Cut the box with the most slack until most of the volume is under the floors."""
+    serial, spent = count(), 0
+
+    def box(low: tuple[float, ...], high: tuple[float, ...], parent: Box | None) -> Box:
+        nonlocal spent
+        spent += 1
+        (least, most), doubtful = density.over(low, high)
+        volume = math.prod((arb(b) - a for a, b in zip(low, high, strict=True)), start=iv.ONE)
+        ceiling = max(ZERO, min(most, parent.ceiling) if parent else most)
+        floor = ZERO if doubtful else min(max(least, ZERO), ceiling)
+        return Box(
+            low,
+            high,
+            floor,
+            ceiling,
+            volume,
+            doubtful or least < 0,
+            parent.depth + 1 if parent else 0,
+        )
+
+    def halves(parent: Box, k: int) -> list[Box]:
+        cut = (_cut(parent.lo[k], parent.hi[k]),)
+        if not parent.lo[k] < cut[0] < parent.hi[k]:
+            return []
+        return [
+            box(parent.lo, parent.hi[:k] + cut + parent.hi[k + 1 :], parent),
+            box(parent.lo[:k] + cut + parent.lo[k + 1 :], parent.hi, parent),
+        ]
+
+    root = box(tuple(lo), tuple(hi), None)
+    highest_floor = ZERO
+    queue, check_at = [(-root.slack, 0, 0, root)], 8
+    while queue and spent < _BUDGET:
+        if len(queue) >= check_at:
+            leaves = [entry[-1] for entry in queue]
+            under = sum((leaf.floor * leaf.volume for leaf in leaves), ZERO)
+            if under > _GOOD_FLOOR * sum((leaf.ceiling * leaf.volume for leaf in leaves), ZERO):
+                break
+            check_at = len(queue) * 1.1
+        parent = heapq.heappop(queue)[-1]
+        if not parent.slack > 0:
+            break
+        axes = parent.wide_axes
+        if axes and parent.ceiling > 1e6 * highest_floor:
+            # Bounds this loose tell nothing of which cut helps.
+            axes = [max(axes, key=lambda k: _breadth(parent, root, k))]
+        # A box that spans the whole line must be cut at zero, or its width overflows.
+        axes = [k for k in axes if parent.hi[k] - parent.lo[k] == math.inf][:1] or axes
+        options = {k: found for k in axes or range(len(lo)) if (found := halves(parent, k))}
+        if not options:
+            break
+        slacks = {k: iv.up(pair[0].slack + pair[1].slack) for k, pair in options.items()}
+        parent.axis = min(slacks, key=slacks.__getitem__)
+        if not slacks[parent.axis] < 0.9 * parent.slack:
+            parent.axis = max(options, key=lambda k: _breadth(parent, root, k))
+        parent.halves = options[parent.axis]
+        for half in parent.halves:
+            highest_floor = max(highest_floor, half.floor)
+            heapq.heappush(queue, (-half.slack, half.depth, next(serial), half))
+    return root
+
+
+def _breadth(box: Box, root: Box, k: int) -> float:
+    """How wide a box is along an axis: against a finite root, or else on the scale of asinh."""
+    whole = root.hi[k] - root.lo[k]
+    if whole < 1e300:
+        return (box.hi[k] - box.lo[k]) / whole
+    return math.asinh(box.hi[k]) - math.asinh(box.lo[k])

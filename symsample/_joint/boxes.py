@@ -1,0 +1,258 @@
+"""Boxes: rejection from a tree of boxes, each with a ceiling proved by ball arithmetic.
+
+Needs: a bounded density in up to four variables, without parameters. Costs: a table look-up, a
+uniform for each variable and the density, for each proposal. Fails: at poles, and where the
+formula cancels too much for enclosures.
+"""
+
+import math
+import sys
+import textwrap
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from symsample._codegen.functions import function_source
+from symsample._codegen.log_form import log_form
+from symsample._codegen.module import run_module, with_kernels
+from symsample._codegen.printer import UnprintableError
+from symsample._enclose import intervals as iv
+from symsample._enclose.boxes import Box, Field, grow_tree
+from symsample._enclose.identities import bottom_up, without_cancellation
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.precision import working_precision
+from symsample._joint.unit import Body, Unit
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.steps import step
+from symsample._model.wording import brief
+
+NAME = "rejection"
+MOST_VARIABLES = 4
+
+_LARGEST = sys.float_info.max
+_LEAST_ACCEPTANCE = 1e-3
+
+Limits = Sequence[tuple[sp.Symbol, sp.Expr, sp.Expr]]
+
+
+def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
+    """Grow the tree, and emit it with the log-density."""
+    variables = [limit[0] for limit in limits]
+    with working_precision():
+        lo, hi, inside = _hull(limits)
+        plain = without_cancellation(expr)
+        forms = [
+            plain,
+            *(_completed_squares(plain, order) for order in (variables, variables[::-1])),
+        ]
+        density = Field([sp.Piecewise((form, inside), (0, True)) for form in forms], variables)
+        _refuse_heavy_tails(density, lo, hi, written)
+        root = grow_tree(density, lo, hi)
+        leaves = [box for box in root.walk() if not box.halves]
+        values = [_value(density, box.middle, variables, written) for box in leaves]
+        area = sum((box.ceiling * box.volume for box in leaves), iv.ZERO)
+        # In a box that spans many scales, one value says little of the rest.
+        heights = [
+            b.floor if b.wide_axes or not v > 0 else iv.down(v)
+            for v, b in zip(values, leaves, strict=True)
+        ]
+        mass = sum(
+            (height * box.volume for height, box in zip(heights, leaves, strict=True)), iv.ZERO
+        )
+        _refuse_loose(leaves, area, mass, variables, written)
+        scale = max(value for value in map(iv.down, values))
+        source = _log_density(prefix, expr, inside, variables, scale)
+        _confirm(source, prefix, leaves, values, mass, scale, written)
+        words = " ".join(_word(box, scale) for box in root.walk())
+        rate = min(1.0, float(mass / area))
+    body, name = Body(prefix, ()), f"{prefix.upper()}BOX_TREE"
+    tree = textwrap.fill(
+        words, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
+    tables = f'{name} = BoxTree(\n    {prefix}log_density,\n    {lo},\n    {hi},\n    """\n{tree}\n    """,\n)'
+    steps = (
+        step(
+            "Boxes",
+            f"A tree cuts the support into {len(leaves):,} boxes, and ball arithmetic proves a "
+            "ceiling on each.",
+        ),
+        step(
+            "Rejection",
+            f"A box is picked by the volume under its ceiling. About {rate:.0%} of the points are "
+            "kept.",
+        ),
+    )
+    blocks = (
+        source,
+        tables,
+        *body.blocks("Rejection from boxes.", f"{name}.draw({body.size}, rng)"),
+    )
+    return Unit(prefix, (), (False,) * len(variables), NAME, "proved", blocks, steps)
+
+
+def _hull(limits: Limits) -> tuple[list[float], list[float], sp.Basic]:
+    """A box around the support, and the conditions that the box does not impose."""
+    variables, d = [limit[0] for limit in limits], len(limits)
+    lo, hi, conditions = [-_LARGEST] * d, [_LARGEST] * d, []
+    for k in reversed(range(d)):
+        variable, start, end = limits[k]
+        for side, limit, ends in ((0, start, lo), (1, end, hi)):
+            if not limit.is_infinite:
+                reach = float(Field([limit], variables).over(lo, hi)[0][side])
+                ends[k] = min(max(reach, -_LARGEST), _LARGEST) + 0.0
+                conditions += [variable < limit if side else variable > limit] * bool(
+                    limit.free_symbols
+                )
+    return lo, hi, sp.And(*conditions)
+
+
+def _completed_squares(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
+    """Write the quadratic terms of sums as squares, whose enclosures keep their sign."""
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        def is_quadratic(term: sp.Expr) -> bool:
+            powers = term.as_independent(*variables, as_Add=False)[1].as_powers_dict()
+            return (
+                all(v in variables and n.is_Integer and n > 0 for v, n in powers.items())
+                and sum(powers.values()) == 2
+            )
+
+        terms = [term for term in part.args if is_quadratic(term)] if part.is_Add else []
+        if not any(len(term.free_symbols) > 1 for term in terms):
+            return part
+        rest, squares = sp.Add(*terms), []
+        for variable in variables:
+            if (weight := rest.coeff(variable, 2)) != 0:
+                square = (
+                    weight * (variable + sp.expand(rest.coeff(variable, 1) / (2 * weight))) ** 2
+                )
+                rest, squares = sp.expand(rest - square), [*squares, square]
+        return sp.Add(*squares, rest, *(term for term in part.args if term not in terms))
+
+    return bottom_up(expr, rewrite)
+
+
+def _place(variables: Sequence[sp.Symbol], point: Sequence[float]) -> str:
+    return ", ".join(
+        f"{variable} = {value:.6g}" for variable, value in zip(variables, point, strict=True)
+    )
+
+
+def _value(
+    density: Field, point: Sequence[float], variables: Sequence[sp.Symbol], written: sp.Expr
+) -> arb:
+    try:
+        value = density.at(point)
+    except NotRealError:
+        value = None
+    if value is None or value < 0:
+        raise InvalidDensityError(
+            f"{brief(written)} is {'complex or undefined' if value is None else 'negative'} at "
+            f"{_place(variables, point)}. A density must be real and not negative on its support."
+        )
+    return value
+
+
+def _refuse_heavy_tails(density: Field, lo: list[float], hi: list[float], written: sp.Expr) -> None:
+    """Along the axes and the diagonals, the mass for each doubling of the distance must vanish."""
+    middles = [
+        0.37 if a < 0.37 < b else a / 2 + b / 2 if b - a < 1e300 else a + 1 if a > 0 else b - 1
+        for a, b in zip(lo, hi, strict=True)
+    ]
+    options = [
+        [0, *[-1] * (a == -_LARGEST), *[1] * (b == _LARGEST)] for a, b in zip(lo, hi, strict=True)
+    ]
+    for signs in (signs for signs in product(*options) if any(signs)):
+        try:
+            near, far = (
+                density.at(
+                    [
+                        s * r * (1 + k / 7) if s else m
+                        for k, (s, m) in enumerate(zip(signs, middles, strict=True))
+                    ]
+                )
+                * arb(r) ** sum(map(abs, signs))
+                for r in (1e100, 1e300)
+            )
+        except NotRealError:
+            continue
+        if far > 0.99 * near > 0:
+            raise InvalidDensityError(
+                f"{brief(written)} is not integrable: it diverges toward infinity."
+            )
+        if far > 1e-10 * near > 0:
+            raise UnsupportedError(
+                f"{brief(written)} has real mass beyond the largest double. Truncate it."
+            )
+
+
+def _refuse_loose(
+    leaves: list[Box], area: arb, mass: arb, variables: Sequence[sp.Symbol], written: sp.Expr
+) -> None:
+    if area.is_zero():
+        raise InvalidDensityError(
+            f"{brief(written)} is zero or negative on all of its support. Check the limits."
+        )
+    if not mass > _LEAST_ACCEPTANCE * area:
+        worst = max(leaves, key=lambda box: box.slack)
+        raise UnsupportedError(
+            f"{brief(written)} could not be bounded closely near "
+            f"{_place(variables, worst.middle)}: "
+            "it has a pole there, is not integrable, or cancels too much. Narrow the support, or "
+            "write it as a chain with compose."
+        )
+
+
+def _log_density(
+    prefix: str, expr: sp.Expr, inside: sp.Basic, variables: Sequence[sp.Symbol], scale: arb
+) -> str:
+    logarithm = log_form(expr, lambda part: int(bool(part.is_nonnegative))) - sp.Rational(
+        float(scale.log())
+    )
+    try:
+        result = sp.Piecewise((logarithm, inside), (-sp.oo, True))
+        return function_source(
+            f"{prefix}log_density",
+            variables,
+            result,
+            "The log-density, shifted to be about 0 at most.",
+        )
+    except UnprintableError as error:
+        raise UnsupportedError(
+            f"NumPy has no {error}, which a density in several variables needs."
+        ) from None
+
+
+def _confirm(
+    source: str,
+    prefix: str,
+    leaves: list[Box],
+    values: list[arb],
+    mass: arb,
+    scale: arb,
+    written: sp.Expr,
+) -> None:
+    """Compare the generated code with Arb in every box that has mass."""
+    rows = [
+        (*box.middle, float((value / scale).log()), float(value * box.volume / mass))
+        for box, value in zip(leaves, values, strict=True)
+        if value > 0 and value * box.volume > 1e-15 * mass
+    ]
+    *points, truth, share = np.array(rows).T
+    with np.errstate(all="ignore"):
+        error = np.abs(run_module(with_kernels([source]))[f"{prefix}log_density"](*points) - truth)
+    if not np.all(error < 1e-8 + 1e-16 / share):
+        raise UnsupportedError(
+            f"doubles cannot evaluate {brief(written)} accurately. Rescale or simplify it."
+        )
+
+
+def _word(box: Box, scale: arb) -> str:
+    if box.halves:
+        return f"{box.axis}:{box.halves[0].hi[box.axis]!r}".removesuffix(".0")
+    level = float(iv.up((box.ceiling / scale).log())) if box.ceiling > 0 else -math.inf
+    # A box whose ceiling no double can hold has no mass that a draw could reach.
+    return "-" if level < -3000 else f"{math.ceil(level * 100 + 1e-4) / 100:.2f}"

@@ -1,0 +1,119 @@
+"""Units from units: chains, transformations and mixtures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import sympy as sp
+
+from symsample._codegen.printer import UnprintableError
+from symsample._joint.unit import Body, Unit, joint_guarantee
+from symsample._model.errors import UnsupportedError
+from symsample._model.steps import Equation, Part, Step, step
+
+
+class Link(NamedTuple):
+    """A unit, the variables that it draws, and words for its law."""
+
+    unit: Unit
+    variables: Sequence[sp.Symbol]
+    law: Sequence[Part]
+
+
+def listed(items: Sequence[Part], separator: str = ", ") -> list[Part]:
+    """Parts with a separator between them."""
+    return [part for item in items for part in (separator, item)][1:]
+
+
+def _how(unit: Unit) -> str:
+    return f", by {unit.method} ({unit.guarantee})."
+
+
+def chain(
+    prefix: str, links: Sequence[Link], results: Sequence[tuple[sp.Expr, sp.Expr]], method: str
+) -> Unit:
+    """Draw each link in turn, given those before it, and return the `(name, expression)` results."""
+    drawn = {
+        v.name: flag
+        for link in links
+        for v, flag in zip(link.variables, link.unit.discrete, strict=True)
+    }
+    used = {name for link in links for name in link.unit.parameters}
+    used |= {symbol.name for _, expr in results for symbol in expr.free_symbols}
+    body, steps = Body(prefix, used - drawn.keys()), []
+    for unit, variables, law in links:
+        body.call(unit, [variable.name for variable in variables])
+        given = [sp.Symbol(name) for name in unit.parameters if name in drawn]
+        condition = [" given ", *listed(given)] if given else []
+        steps.append(
+            step("Draw", "Draw ", *listed(variables), *condition, " from ", *law, _how(unit))
+        )
+    try:
+        columns = ", ".join(body.code(expr) for _, expr in results)
+    except UnprintableError as error:
+        raise UnsupportedError(f"NumPy has no {error}, so the map cannot be computed.") from None
+    if mapped := [Equation(name, expr) for name, expr in results if name != expr]:
+        steps.append(step("Transform", *listed(mapped)))
+    elif len(results) < len(drawn):
+        steps.append(
+            step(
+                "Marginal", "Keep ", *listed([name for name, _ in results]), ", and drop the rest."
+            )
+        )
+
+    def is_integer(expr: sp.Expr) -> bool:
+        whole = {s: sp.Dummy(integer=True) for s in expr.free_symbols if drawn.get(s.name)}
+        return bool(expr.xreplace(whole).is_integer)
+
+    return Unit(
+        prefix,
+        body.parameters,
+        tuple(is_integer(expr) for _, expr in results),
+        method,
+        joint_guarantee(link.unit for link in links),
+        (
+            *(block for link in links for block in link.unit.blocks),
+            *body.blocks("Each variable in turn.", f"[{columns}]"),
+        ),
+        tuple(steps),
+    )
+
+
+def with_first(unit: Unit, *steps: Step) -> Unit:
+    """The unit, with steps before its own."""
+    return replace(unit, steps=(*steps, *unit.steps))
+
+
+def mix(prefix: str, links: Sequence[Link], weights: Sequence[sp.Expr]) -> Unit:
+    """For each draw, pick a link with a probability in proportion to its weight."""
+    units = [link.unit for link in links]
+    names = {name for unit in units for name in unit.parameters}
+    body = Body(
+        prefix, names | {symbol.name for weight in weights for symbol in weight.free_symbols}
+    )
+    total = sp.Add(*weights)
+    for weight in dict.fromkeys(weight for weight in weights if weight.free_symbols):
+        body.require(sp.Ge(weight, 0, evaluate=False), f"the weight {weight} must not be negative")
+    if total.free_symbols:
+        body.require(sp.Gt(total, 0, evaluate=False), "the weights must not all be zero")
+    parts = "".join(f"        ({u.draw}, [{', '.join(body.arguments_of(u))}]),\n" for u in units)
+    shares = ", ".join(map(body.code, weights))
+    result = f"draw_mixture({body.size}, rng, [{shares}], [\n{parts}    ])"
+    steps = [
+        step("Choose", "Each draw picks its own component, so the components come in random order.")
+    ]
+    for (unit, _, law), weight in list(zip(links, weights, strict=True))[:12]:
+        share = weight / total
+        share = sp.Float(share, 6) if share.is_Float else share
+        steps.append(
+            step("Component", "With probability ", share, ", draw from ", *law, _how(unit))
+        )
+    return Unit(
+        prefix,
+        body.parameters,
+        tuple(map(all, zip(*(unit.discrete for unit in units), strict=True))),
+        "composition",
+        joint_guarantee(units),
+        (*(block for unit in units for block in unit.blocks), *body.blocks("A mixture.", result)),
+        tuple(steps),
+    )

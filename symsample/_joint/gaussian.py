@@ -1,0 +1,181 @@
+"""Gaussian laws in any dimension: x = mean + L z, for a Cholesky factor L of the covariance.
+
+Needs: a log-density that is a quadratic form on all of space. Costs: a normal for each variable,
+and a matrix product. Fails: if the form is not negative definite.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+from flint import arb, arb_mat
+
+from symsample._enclose.precision import working_precision
+from symsample._enclose.translate import number
+from symsample._joint.unit import Body, Unit
+from symsample._kernels.rows import Values
+from symsample._model.errors import InvalidDensityError
+from symsample._model.literals import readable
+from symsample._model.steps import Equation, Step, step
+
+_LARGEST_SHOWN = 4
+
+
+def quadratic_form(
+    expr: sp.Expr, variables: Sequence[sp.Symbol]
+) -> tuple[sp.Matrix, sp.Matrix, sp.Expr] | None:
+    """(A, b, c) if expr is c*exp(b.x - x.A.x/2)."""
+    scale, exponent = sp.S.One, sp.S.Zero
+    for factor in sp.Mul.make_args(expr):
+        if isinstance(factor, sp.exp):
+            exponent += factor.args[0]
+        elif factor.has(*variables):
+            return None
+        else:
+            scale *= factor
+    is_low = all(
+        not p.exp.is_Integer or p.exp <= 2 for p in exponent.atoms(sp.Pow) if p.base.has(*variables)
+    )
+    if not (is_low and exponent.is_polynomial(*variables)):
+        return None
+    d, place = len(variables), {variable: k for k, variable in enumerate(variables)}
+    precision, linear = sp.zeros(d, d), sp.zeros(d, 1)
+    for term in sp.Add.make_args(sp.expand(exponent, power_base=False, power_exp=False)):
+        weight, monomial = term.as_independent(*variables, as_Add=False)
+        axes = [
+            place[v] for v, n in monomial.as_powers_dict().items() if v in place for _ in range(n)
+        ]
+        if len(axes) > 2:
+            return None
+        if len(axes) == 2:
+            precision[axes[0], axes[1]] -= weight
+            precision[axes[1], axes[0]] -= weight
+        elif axes:
+            linear[axes[0]] += weight
+        else:
+            scale *= sp.exp(weight)
+    return precision, linear, scale
+
+
+def _rows(matrix: Values) -> str:
+    return "np.array([\n" + "".join(f"    {row},\n" for row in matrix.tolist()) + "])"
+
+
+def from_moments(prefix: str, mean: Values, covariance: Values) -> Unit:
+    """The normal law with this mean and covariance."""
+    try:
+        factor = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        least = np.linalg.eigvalsh(covariance)[0]
+        raise InvalidDensityError(
+            f"the covariance is not positive definite: it has the eigenvalue {least:.3g}. "
+            "For a singular law, transform fewer normals."
+        ) from None
+    return _unit(prefix, mean, factor, [])
+
+
+def _unit(prefix: str, mean: Values, factor: Values, steps: list[Step]) -> Unit:
+    body, name = Body(prefix, ()), prefix.upper()
+    tables = f"{name}MEAN = np.array({mean.tolist()})\n{name}FACTOR = {_rows(factor)}"
+    call = f"draw_gaussian({body.size}, rng, {name}MEAN, {name}FACTOR)"
+    shown = sp.ImmutableMatrix(factor).evalf(5)
+    matrix = [": ", Equation(sp.Symbol("L"), shown)] if len(mean) <= _LARGEST_SHOWN else []
+    steps.append(
+        step(
+            "Cholesky",
+            "A draw is the mean plus L times independent normals, where L times its transpose is "
+            "the covariance",
+            *matrix,
+            ".",
+        )
+    )
+    blocks = (tables, *body.blocks("A multivariate normal.", call))
+    return Unit(prefix, (), (False,) * len(mean), "transformation", "proved", blocks, tuple(steps))
+
+
+def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr) -> Unit:
+    """The law proportional to exp(linear.x - x.precision.x/2)."""
+    d, shown = precision.rows, sp.ImmutableMatrix(precision.applyfunc(readable))
+    matrix = [", with the precision matrix ", shown] if d <= _LARGEST_SHOWN else []
+    found = step(
+        "Quadratic form", "The log-density is quadratic, so the law is normal", *matrix, "."
+    )
+    symbols = precision.free_symbols | linear.free_symbols | scale.free_symbols
+    if symbols:
+        return _with_parameters(prefix, precision, linear, {s.name for s in symbols}, found)
+    with working_precision(256):
+        matrix_balls = arb_mat(d, d, [number(entry) for entry in precision])
+        pivots = _pivots(matrix_balls)
+        if not all(pivot > 0 for pivot in pivots):
+            raise InvalidDensityError(
+                "the density is not integrable: its quadratic form is not negative definite, so "
+                "the covariance is not positive definite."
+            )
+        if not number(scale) > 0:
+            raise InvalidDensityError(
+                f"the density is zero or negative: it has the factor {readable(scale)}."
+            )
+        covariance, pull = matrix_balls.inv(), arb_mat(d, 1, [number(entry) for entry in linear])
+        mean = covariance * pull
+        mass = number(scale) * ((pull.transpose() * mean)[0, 0] / 2).exp()
+        mass *= ((2 * arb.pi()) ** d / matrix_balls.det()).sqrt()
+        factor = _cholesky(covariance)
+    unit = _unit(prefix, np.array([float(entry) for entry in mean.entries()]), factor, [found])
+    return Unit(**{**vars(unit), "mass": lambda: mass})
+
+
+def _eliminated(matrix: arb_mat) -> list[list[arb]]:
+    """The upper triangle that Gaussian elimination leaves."""
+    rows = matrix.tolist()
+    for k, pivot_row in enumerate(rows):
+        for row in rows[k + 1 :]:
+            ratio = row[k] / pivot_row[k]
+            row[k:] = [
+                entry - ratio * above for entry, above in zip(row[k:], pivot_row[k:], strict=True)
+            ]
+    return list(rows)
+
+
+def _pivots(matrix: arb_mat) -> list[arb]:
+    return [row[k] for k, row in enumerate(_eliminated(matrix))]
+
+
+def _cholesky(matrix: arb_mat) -> Values:
+    """In ball arithmetic, so that an ill-conditioned form loses nothing."""
+    rows = _eliminated(matrix)
+    return np.array(
+        [
+            [float(e / row[k].sqrt()) * (j >= k) + 0.0 for j, e in enumerate(row)]
+            for k, row in enumerate(rows)
+        ]
+    ).T
+
+
+def _with_parameters(
+    prefix: str, precision: sp.Matrix, linear: sp.Matrix, names: set[str], found: Step
+) -> Unit:
+    body = Body(prefix, names)
+
+    def code(matrix: sp.Matrix) -> str:
+        rows = ", ".join(f"[{', '.join(map(body.code, row))}]" for row in matrix.tolist())
+        return f"matrix_rows([{rows}])"
+
+    values = ", ".join(f"{name!r}: {body.names[name]}" for name in body.parameters)
+    body.checks += [
+        'with np.errstate(all="ignore"):',
+        f"    form = np.nan_to_num({code(precision)}, nan=-1.0, posinf=-1.0, neginf=-1.0)",
+        "require(np.linalg.eigvalsh(form)[..., 0] > 0, 'the covariance must be positive "
+        f"definite', {{{values}}})",
+    ]
+    call = f"draw_gaussian_rows({body.size}, rng, {code(precision)}, {code(linear.T)})"
+    how = step("Cholesky", "The precision matrix is factored for each row of parameters.")
+    blocks = body.blocks("A multivariate normal for each row.", call)
+    return Unit(
+        prefix,
+        body.parameters,
+        (False,) * precision.rows,
+        "transformation",
+        "proved",
+        blocks,
+        (found, how),
+    )

@@ -1,0 +1,103 @@
+"""A unit: code for `draw(size, rng, *parameters)`, which returns one column for each variable."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import arb
+
+from symsample._codegen.module import kernel_names
+from symsample._codegen.names import identifier
+from symsample._codegen.printer import TEMPLATES, round_constants, to_numpy
+from symsample._enclose.identities import spell_out, without_cancellation
+from symsample._families.plan import argument_names
+from symsample._model.literals import exact
+from symsample._model.steps import Guarantee, Step
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Its blocks define `{prefix}draw`, and with parameters `{prefix}check_parameters`."""
+
+    prefix: str
+    parameters: tuple[str, ...]  # the users' names, sorted
+    discrete: tuple[bool, ...]  # for each variable
+    method: str
+    guarantee: Guarantee
+    blocks: tuple[str, ...]
+    steps: tuple[Step, ...]
+    mass: Callable[[], arb] | None = None  # of the density as written
+
+    @property
+    def draw(self) -> str:
+        """The name of its function."""
+        return f"{self.prefix}draw"
+
+
+def joint_guarantee(units: Iterable[Unit]) -> Guarantee:
+    """Proved if every part is."""
+    return "proved" if all(unit.guarantee == "proved" for unit in units) else "checked"
+
+
+class Body:
+    """The lines of one unit's `draw` and `check_parameters`, with safe names for users' symbols."""
+
+    def __init__(self, prefix: str, parameters: Iterable[str]) -> None:
+        self.prefix, self.parameters = prefix, tuple(sorted(set(parameters)))
+        symbols = argument_names([sp.Symbol(name) for name in self.parameters])
+        self.names = {symbol.name: name for symbol, name in symbols.items()}
+        self.arguments = list(self.names.values())
+        self.size = identifier("size", self.arguments)
+        self.lines: list[str] = []
+        self.checks: list[str] = []
+
+    def declare(self, name: str) -> str:
+        """The name in code of a variable that is about to be drawn."""
+        taken = {*self.names.values(), self.size, *kernel_names()}
+        self.names[name] = identifier(
+            f"v_{name}" if name.endswith(("draw", "check_parameters")) else name, taken
+        )
+        return self.names[name]
+
+    def code(self, expr: sp.Basic) -> str:
+        """An expression in the parameters and the variables drawn so far."""
+        real = {symbol: sp.Symbol(symbol.name, real=True) for symbol in expr.free_symbols}
+        form = without_cancellation(spell_out(exact(expr).xreplace(real), keep=TEMPLATES))
+        return to_numpy(round_constants(form), {s: self.names[s.name] for s in real.values()})
+
+    def require(self, relation: sp.Basic, meaning: str) -> None:
+        """Test a relation between parameters when they are bound."""
+        names = sorted(symbol.name for symbol in relation.free_symbols)
+        values = ", ".join(f"{name!r}: {self.names[name]}" for name in names)
+        self.checks.append(f"require({self.code(relation)}, {meaning!r}, {{{values}}})")
+
+    def arguments_of(self, unit: Unit) -> list[str]:
+        """Code for a unit's parameters. It is checked at `bind`, or else as values are drawn."""
+        drawn = [name for name in unit.parameters if name not in self.parameters]
+        given = [f"{self.names[n]} * 1.0" if n in drawn else self.names[n] for n in unit.parameters]
+        if given:
+            (self.lines if drawn else self.checks).append(
+                f"{unit.prefix}check_parameters({', '.join(given)})"
+            )
+        return given
+
+    def call(self, unit: Unit, variables: Sequence[str]) -> None:
+        """Draw a unit's variables."""
+        arguments = ", ".join([self.size, "rng", *self.arguments_of(unit)])
+        targets = ", ".join(map(self.declare, variables))
+        self.lines.append(f"[{targets}] = {unit.draw}({arguments})")
+
+    def blocks(self, summary: str, result: str) -> tuple[str, ...]:
+        """The functions."""
+        head = f"def {self.prefix}draw({', '.join([self.size, 'rng', *self.arguments])}):"
+        draw = "\n    ".join([head, f'"""{summary}"""', *self.lines, f"return {result}"])
+        if not self.parameters:
+            return (draw,)
+        finite = [
+            f"require(np.isfinite({self.names[n]}), {f'{n} must be a finite number'!r}, "
+            f"{{{n!r}: {self.names[n]}}})"
+            for n in self.parameters
+        ]
+        head = f"def {self.prefix}check_parameters({', '.join(self.arguments)}):"
+        summary = '"""Raise ValueError for the first values that are not allowed."""'
+        return (draw, "\n    ".join([head, summary, *finite, *self.checks]))
