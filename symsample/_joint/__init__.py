@@ -1,0 +1,1 @@
+"""Symbolic work in several variables: regions, integrals and changes of variables."""
