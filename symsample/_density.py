@@ -10,6 +10,7 @@ from symsample._derive.parameters import renamed
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._formulas import Formulas
+from symsample._joint.formulas import JointFormulas
 from symsample._mass_formulas import MassFormulas
 from symsample._model.description import Description, describe, pose, stand_ins
 from symsample._model.errors import SymsampleError, UnsupportedError
@@ -157,6 +158,8 @@ class Density:
         2
         """
         deadline = _deadline(timeout)
+        if len(self.limits) > 1:
+            return self._joint_formulas.normalizer(deadline)
         return self._in_own_symbols(self._closed_forms.normalizer(deadline))
 
     def pdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
@@ -166,7 +169,7 @@ class Density:
         ----------
         x : sympy.Expr, number or str
             A symbol gives the formula that holds on the support. A number gives the value,
-            also outside the support.
+            also outside the support. A joint density takes a tuple, in the order of its limits.
         timeout : float, optional
             The most seconds of open-ended search. Rules of bounded cost do not count.
 
@@ -181,6 +184,8 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).pdf("x")
         x/2
         """
+        if len(self.limits) > 1:
+            return self._joint_formulas.pdf(x, _deadline(timeout))
         return self._formula_at("pdf", x, _deadline(timeout))
 
     def cdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
@@ -231,6 +236,11 @@ class Density:
         return self._formula_at("quantile", u, _deadline(timeout))
 
     def _formula_at(self, name: str, at: object, deadline: Deadline) -> sp.Expr:
+        if len(self.limits) > 1:
+            raise UnsupportedError(
+                f"{name} needs a density in one variable, and this one is joint in "
+                f"{self.variables}. Take a marginal with compose(density, keep=...).density()."
+            )
         point = as_end(at, "the argument", self._description.symbols)
         formula = getattr(self._closed_forms, name)
         if point.is_number:
@@ -243,6 +253,10 @@ class Density:
     @property
     def _closed_forms(self) -> Formulas | MassFormulas:
         return self._mass_formulas if self._description.discrete else self._formulas
+
+    @cached_property
+    def _joint_formulas(self) -> JointFormulas:
+        return JointFormulas(self._description)
 
     @cached_property
     def _mass_formulas(self) -> MassFormulas:

@@ -5,16 +5,18 @@ from functools import reduce
 
 import sympy as sp
 
+from symsample._checks.verdict import Outcome, Verdict
 from symsample._density import Density, _deadline
 from symsample._derive.time_limit import Deadline
 from symsample._joint.assembly import Assembled, assembled
 from symsample._joint.cells import Cell, Space, multiplied, scaled
 from symsample._joint.change import pushed
-from symsample._joint.evidence import confirm_image
+from symsample._joint.comparison import compare
+from symsample._joint.evidence import confirm_image, hull_of, with_support
 from symsample._joint.integrals import marginal, total
 from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.literals import readable
-from symsample._model.support import intervals_of
+from symsample._model.steps import step
 
 
 def density_of_transform(
@@ -38,12 +40,8 @@ def density_of_transform(
     images = list(space.posed(values))
     found = pushed(space, cells, xs, dict(zip(new, images, strict=True)), deadline)
     result = assembled(space, found, list(new))
-    spans = [(limit[0], intervals_of(limit)) for source in sources for limit in source.limits]
-    hull = [tuple(space.posed(sp.Tuple(x, ends[0][0], ends[-1][1]))) for x, ends in spans]
-    given = (
-        sp.Piecewise((c * space.formula(s._description), space.support(s._description)), (0, True))
-        for s, c in zip(sources, scales, strict=True)
-    )
+    hull = [limit for source in sources for limit in hull_of(space, source._description)]
+    given = [*scales, *(with_support(space, source._description) for source in sources)]
     confirm_image(space, (sp.Mul(*given), hull), images, result)
     return _density(space, result, new, discrete=False)
 
@@ -109,6 +107,21 @@ def density_of_mixture(
     xs = list(map(space.posed, places))
     names = dict(zip(xs, first.variables, strict=True))
     return _density(space, assembled(space, cells, xs), names, discrete=bool(xs[0].is_integer))
+
+
+def compare_densities(derived: Density, claim: Density, timeout: float) -> Verdict:
+    """Whether the two denote the same normalised law. Variables are matched by position."""
+    deadline, pair = _deadline(timeout), (derived, claim)
+    given = [
+        step(title, sp.exp(d.expr) if d._description.log else d.expr, " on ", sp.Tuple(*d.limits))
+        for title, d in zip(("Derived density", "Claim"), pair, strict=True)
+    ]
+    if len({(len(d.variables), d._description.discrete) for d in pair}) > 1:
+        reason = step("Support", "The two differ in dimension, or only one is discrete.")
+        return Outcome("refuted", (reason,), {}).verdict(given, ())
+    moved = [in_variables(density, placeholders(derived))._description for density in pair]
+    outcome = compare(Space(moved), moved, claim.variables, deadline)
+    return outcome.verdict(given, [*derived._description.symbols, *claim._description.symbols])
 
 
 def placeholders(density: Density) -> list[sp.Symbol]:

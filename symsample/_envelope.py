@@ -11,6 +11,7 @@ from symsample._density import Density, _check_timeout
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._efficiency import acceptance_of, best_value
+from symsample._joint_envelope import joint_bound
 from symsample._laws.base import given_steps
 from symsample._laws.pictures import plot_envelope, plot_mass_envelope
 from symsample._methods import integer_rejection
@@ -205,10 +206,71 @@ class Envelope:
         return _restore, (_PICKLE_FORMAT, *self._densities, self._timeout, self._optimum)
 
 
+class _JointEnvelope(Envelope):
+    """An envelope in several variables. Each place is a tuple, in the target's order."""
+
+    def __init__(self, target: Density, proposal: Density, timeout: float) -> None:
+        self._densities, self._timeout, self._optimum = (target, proposal), timeout, {}
+        self._joint = joint_bound(target, proposal, timeout)
+
+    @property
+    def M(self) -> sp.Expr:  # noqa: N802
+        return self._joint.M
+
+    @property
+    def argmax(self) -> tuple[sp.Expr, ...]:
+        return self._joint.argmax
+
+    @property
+    def critical_points(self) -> tuple[sp.Expr, ...]:
+        return self._joint.critical_points
+
+    @cached_property
+    def acceptance(self) -> sp.Expr:
+        if self._joint.acceptance is None:
+            raise NoClosedFormError("the acceptance needs both normalisers in closed form.")
+        return self._joint.acceptance
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        return self._joint.conditions
+
+    @property
+    def guarantee(self) -> str:
+        return self._joint.guarantee
+
+    def optimize(self, symbol: sp.Symbol | str) -> Envelope:
+        raise UnsupportedError(f"optimize needs densities in one variable. Give {symbol} a value.")
+
+    def explain(self) -> Explanation:
+        given = [
+            step(
+                title, sp.exp(d.expr) if d._description.log else d.expr, " on ", sp.Tuple(*d.limits)
+            )
+            for title, d in zip(("Target", "Proposal"), self._densities, strict=True)
+        ]
+        return Explanation(given, self._joint.steps)
+
+    def plot(self, *, ax: Any = None, n: int | None = None, rng: Any = 0) -> Any:
+        raise UnsupportedError("a picture of an envelope needs densities in one variable.")
+
+    def __repr__(self) -> str:
+        return f"<Envelope: M = {brief(self.M)}, {self.guarantee}>"
+
+
+def _envelope_of(
+    target: Density, proposal: Density, timeout: float, optimum: Mapping[sp.Symbol, sp.Expr]
+) -> Envelope:
+    pair = (target, proposal)
+    if all(isinstance(d, Density) for d in pair) and any(len(d.limits) > 1 for d in pair):
+        return _JointEnvelope(target, proposal, timeout)
+    return Envelope(target, proposal, timeout, optimum)
+
+
 def _restore(version: int, *arguments: Any) -> Envelope:
     """Pickles refer to this function by name: it must not move."""
     check_format("Envelope", version, _PICKLE_FORMAT)
-    return Envelope(*arguments)
+    return _envelope_of(*arguments)
 
 
 def envelope(target: Density, proposal: Density, *, timeout: float = 10) -> Envelope:
@@ -235,4 +297,4 @@ def envelope(target: Density, proposal: Density, *, timeout: float = 10) -> Enve
     exp(r**2/2)
     """
     _check_timeout(timeout)
-    return Envelope(target, proposal, timeout, {})
+    return _envelope_of(target, proposal, timeout, {})

@@ -128,8 +128,8 @@ class Space:
             base = self.narrowed(rest, [wall for slab in choice for wall in slab.walls])
             if base is None:
                 continue
-            lows = list(dict.fromkeys(s.lo for s in choice if s.lo != -sp.oo)) or [-sp.oo]
-            highs = list(dict.fromkeys(s.hi for s in choice if s.hi != sp.oo)) or [sp.oo]
+            lows = self._binding([slab.lo for slab in choice], 1, base)
+            highs = self._binding([slab.hi for slab in choice], -1, base)
             for (i, lo), (j, hi) in product(enumerate(lows), enumerate(highs)):
                 more = [_above(lo, o, tie=k > i) for k, o in enumerate(lows) if k != i]
                 more += [_above(o, hi, tie=k > j) for k, o in enumerate(highs) if k != j]
@@ -147,6 +147,15 @@ class Space:
             return all(self.is_empty(s.walls) for s in self.slabs(walls, min(present, key=str)))
         except NoClosedFormError:
             return False
+
+    def _binding(self, ends: list[sp.Expr], side: int, walls: Sequence[sp.Basic]) -> list[sp.Expr]:
+        """The lower (`side` 1) or upper ends that no other is known to be as tight as."""
+        kept = [end for end in dict.fromkeys(ends) if not end.is_infinite]
+        for end in list(kept):
+            gaps = (side * (other - end) for other in kept if other != end)
+            if any(self.known(walls, gap).signs(gap) <= {0, 1} for gap in gaps):
+                kept.remove(end)
+        return kept or [-side * sp.oo]
 
     def _solved(self, wall: sp.Basic, x: sp.Symbol, rest: tuple[sp.Basic, ...]) -> list[Slab]:
         refusal = NoClosedFormError(f"the boundary {brief(wall)} cannot be solved for {x}.")
@@ -211,6 +220,9 @@ def merged(cells: Iterable[Cell]) -> list[Cell]:
 
 def _above(a: sp.Expr, b: sp.Expr, *, tie: bool) -> sp.Basic:
     gap = sp.expand(a - b)
+    weight, root = gap.as_coeff_Mul()
+    if root.is_Pow and root.exp == sp.S.Half:
+        gap = weight * root.base if weight > 0 else sp.S.NegativeOne
     return sp.false if gap.is_real is False else gap >= 0 if tie else gap > 0
 
 

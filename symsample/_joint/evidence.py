@@ -9,11 +9,26 @@ import sympy as sp
 from symsample._derive.assumptions import Substitution
 from symsample._joint.cells import Space
 from symsample._joint.numerics import spread, vectorised
+from symsample._model.description import Description
 from symsample._model.errors import NoClosedFormError
-from symsample._model.support import Limit
+from symsample._model.support import Limit, integers_of, intervals_of
 
 _POINTS = 60_000
 _FEWEST_EFFECTIVE = 300
+
+
+def hull_of(space: Space, given: Description) -> list[Limit]:
+    """The limits as (x, lo, hi), with any gaps filled."""
+    hull = []
+    for limit in given.limits:
+        spans = integers_of(limit, limit[0])[0] if given.discrete else intervals_of(limit)
+        hull.append(tuple(space.posed(sp.Tuple(limit[0], spans[0][0], spans[-1][1]))))
+    return hull
+
+
+def with_support(space: Space, given: Description) -> sp.Expr:
+    """The formula inside its limits, and 0 outside."""
+    return sp.Piecewise((space.formula(given), space.support(given)), (0, True))
 
 
 def scattered(
@@ -58,7 +73,7 @@ def confirm_image(
             cuts = np.sort(sides[0][1], axis=1)[:, [_POINTS * k // 20 for k in (1, 6, 10, 14, 19)]]
             boxes = [(cuts[:, i], cuts[:, j]) for i, j in ((0, 4), (0, 2), (1, 3), (2, 4), (0, 1))]
             for lo, hi in boxes:
-                a, b = (w * ((p.T > lo) & (p.T < hi)).all(axis=1) for w, p in sides)
+                a, b = (w * ((lo < p.T) & (hi > p.T)).all(axis=1) for w, p in sides)
                 resolved = [w.sum() ** 2 > _FEWEST_EFFECTIVE * (w**2).sum() for w in (a, b)]
                 noise = np.hypot(a.std(), b.std()) / np.sqrt(_POINTS)
                 if all(resolved) and abs(a.mean() - b.mean()) > 6 * noise + 1e-9 * a.mean():

@@ -43,7 +43,7 @@ def split(expr: sp.Expr, known: Assumptions) -> tuple[dict[sp.Expr, sp.Expr], sp
                 continue
             for sign, factor in zip(signs, base.args, strict=True):
                 inner, outer = factor.as_base_exp()
-                if sign > 0:
+                if sign == 1:
                     waiting.append((factor, power))
                 else:
                     powers[-inner] += outer * power
