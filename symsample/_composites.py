@@ -10,8 +10,8 @@ import sympy as sp
 
 from symsample._density import Density, _check_timeout
 from symsample._derived import density_of_chain, density_of_mixture, density_of_transform
-from symsample._joint.combine import Link, chain, listed, mix
-from symsample._joint.unit import Unit
+from symsample._nesting.combine import Link, chain, listed, mix
+from symsample._nesting.unit import Unit
 from symsample._law import Law
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait

@@ -5,7 +5,7 @@ import sympy as sp
 from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
 from symsample._density import Density
-from symsample._joint.unit import Body, Unit
+from symsample._nesting.unit import Body, Unit
 from symsample._joint_envelope import joint_bound
 from symsample._model.description import pose_joint
 from symsample._model.errors import UnsupportedError

@@ -12,9 +12,9 @@ from flint import arb
 from symsample._density import Density
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import Setting
-from symsample._joint import boxes, gaussian
-from symsample._joint.combine import Link, chain, listed, mix, with_first
-from symsample._joint.unit import Body, Unit
+from symsample._nesting import boxes, gaussian
+from symsample._nesting.combine import Link, chain, listed, mix, with_first
+from symsample._nesting.unit import Body, Unit
 from symsample._laws.base import Compiled
 from symsample._laws.family import Family, check_block
 from symsample._methods.peak import as_float

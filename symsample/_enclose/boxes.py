@@ -136,7 +136,7 @@ def grow_tree(density: Field, lo: Sequence[float], hi: Sequence[float]) -> Box:
             under = sum((leaf.floor * leaf.volume for leaf in leaves), ZERO)
             if under > _GOOD_FLOOR * sum((leaf.ceiling * leaf.volume for leaf in leaves), ZERO):
                 break
-            check_at = len(queue) * 1.1
+            check_at = len(queue) * 11 // 10 + 1
         parent = heapq.heappop(queue)[-1]
         if not parent.slack > 0:
             break

@@ -1,1 +1,1 @@
-"""Laws built from others, and densities in several variables, as units of code that nest."""
+"""Symbolic work in several variables: regions, integrals and changes of variables."""

@@ -16,7 +16,7 @@ def fill_columns(
     """Overwrite `out`, whose last axis holds the variables, with draw(size, rng, *rows)."""
     shape, flat = out.shape[:-1], out.reshape(-1, out.shape[-1])
     block = max(1024, COLUMN_BLOCK // out.shape[-1])
-    spread = [np.broadcast_to(value, shape) for value in values.values()]
+    spread: list[Any] = [np.broadcast_to(value, shape) for value in values.values()]
     # A broadcast array is flattened a block at a time, so that it is never copied whole.
     spread = [
         v.reshape(-1) if v.flags.c_contiguous or not any(v.strides) else v.flat for v in spread
@@ -43,9 +43,9 @@ def fill_columns(
 def draw_mixture(
     size: int, rng: np.random.Generator, weights: Sequence[Any], parts: Sequence[Any]
 ) -> Sequence[Values]:
-    """Each part is (draw, its parameters). Every draw picks its own part, so the order is random."""
+    """Each part is (draw, its parameters). Each draw picks a part, so the order is random."""
     u, below = rng.random(size) * sum(weights), 0.0
-    labels = np.zeros(size, np.uint8 if len(parts) < 256 else np.uint32)
+    labels: Values = np.zeros(size, np.uint8 if len(parts) < 256 else np.uint32)
     for weight in weights[:-1]:
         below = below + weight
         labels += u >= below
@@ -61,7 +61,7 @@ def draw_mixture(
 
 
 def draw_gaussian(size: int, rng: np.random.Generator, mean: Values, factor: Values) -> Values:
-    """mean + factor @ z, for standard normal z."""
+    """Columns of mean + factor @ z, for standard normal z."""
     draws = rng.standard_normal((size, len(mean))) @ factor.T
     draws += mean
     return draws.T

@@ -11,7 +11,7 @@ import sympy as sp
 from symsample._checks.verdict import Outcome
 from symsample._display import plots
 from symsample._families.plan import argument_names
-from symsample._joint.unit import Unit
+from symsample._nesting.unit import Unit
 from symsample._laws.base import Array, Compiled
 from symsample._laws.family import Parametric, Specialise, values_code
 from symsample._laws.pictures import check_picture

@@ -24,7 +24,7 @@ from symsample._enclose.boxes import Box, Field, grow_tree
 from symsample._enclose.identities import bottom_up, without_cancellation
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
-from symsample._joint.unit import Body, Unit
+from symsample._nesting.unit import Body, Unit
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.steps import step
 from symsample._model.wording import brief
@@ -72,7 +72,8 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
     tree = textwrap.fill(
         words, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )
-    tables = f'{name} = BoxTree(\n    {prefix}log_density,\n    {lo},\n    {hi},\n    """\n{tree}\n    """,\n)'
+    arguments = f'{prefix}log_density,\n    {lo},\n    {hi},\n    """\n{tree}\n    """'
+    tables = f"{name} = BoxTree(\n    {arguments},\n)"
     steps = (
         step(
             "Boxes",
@@ -123,7 +124,8 @@ def _completed_squares(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr
         terms = [term for term in part.args if is_quadratic(term)] if part.is_Add else []
         if not any(len(term.free_symbols) > 1 for term in terms):
             return part
-        rest, squares = sp.Add(*terms), []
+        rest = sp.Add(*terms)
+        squares: list[sp.Expr] = []
         for variable in variables:
             if (weight := rest.coeff(variable, 2)) != 0:
                 square = (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symsample._codegen.printer import UnprintableError
-from symsample._joint.unit import Body, Unit, joint_guarantee
+from symsample._nesting.unit import Body, Unit, joint_guarantee
 from symsample._model.errors import UnsupportedError
 from symsample._model.steps import Equation, Part, Step, step
 
@@ -32,7 +32,7 @@ def _how(unit: Unit) -> str:
 def chain(
     prefix: str, links: Sequence[Link], results: Sequence[tuple[sp.Expr, sp.Expr]], method: str
 ) -> Unit:
-    """Draw each link in turn, given those before it, and return the `(name, expression)` results."""
+    """Draw each link, given those before it, and return the `(name, expression)` results."""
     drawn = {
         v.name: flag
         for link in links

@@ -12,7 +12,7 @@ from flint import arb, arb_mat
 
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
-from symsample._joint.unit import Body, Unit
+from symsample._nesting.unit import Body, Unit
 from symsample._kernels.rows import Values
 from symsample._model.errors import InvalidDensityError
 from symsample._model.literals import readable
