@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from symsample._composites import Built, Chain, Transformed, compose, transform
 from symsample._density import Density
-from symsample._nesting import gaussian
-from symsample._nesting.unit import Body, Unit
 from symsample._model.errors import InvalidDensityError
 from symsample._model.inputs import as_expression
 from symsample._model.pickling import check_format
 from symsample._model.steps import Part, step
+from symsample._nesting import gaussian
+from symsample._nesting.unit import Body, Unit
 
 _PICKLE_FORMAT = 1
 _MOST_TERMS = 100

@@ -10,8 +10,6 @@ import sympy as sp
 
 from symsample._density import Density, _check_timeout
 from symsample._derived import density_of_chain, density_of_mixture, density_of_transform
-from symsample._nesting.combine import Link, chain, listed, mix
-from symsample._nesting.unit import Unit
 from symsample._law import Law
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait
@@ -21,6 +19,8 @@ from symsample._model.inputs import as_expression
 from symsample._model.pickling import check_format
 from symsample._model.steps import Equation, Part, step
 from symsample._model.wording import brief
+from symsample._nesting.combine import Link, chain, listed, mix
+from symsample._nesting.unit import Unit
 from symsample._stages import compile_density, with_numbers
 from symsample._units import (
     given_more,

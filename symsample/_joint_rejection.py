@@ -5,12 +5,12 @@ import sympy as sp
 from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
 from symsample._density import Density
-from symsample._nesting.unit import Body, Unit
 from symsample._joint_envelope import joint_bound
 from symsample._model.description import pose_joint
 from symsample._model.errors import UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import step
+from symsample._nesting.unit import Body, Unit
 from symsample._units import unit_of_density, words_for
 
 _LEAST_ACCEPTANCE = 1e-6

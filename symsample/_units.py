@@ -12,9 +12,6 @@ from flint import arb
 from symsample._density import Density
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import Setting
-from symsample._nesting import boxes, gaussian
-from symsample._nesting.combine import Link, chain, listed, mix, with_first
-from symsample._nesting.unit import Body, Unit
 from symsample._laws.base import Compiled
 from symsample._laws.family import Family, check_block
 from symsample._methods.peak import as_float
@@ -23,6 +20,9 @@ from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.steps import Part, step
 from symsample._model.support import intervals_of
+from symsample._nesting import boxes, gaussian
+from symsample._nesting.combine import Link, chain, listed, mix, with_first
+from symsample._nesting.unit import Body, Unit
 from symsample._stages import compile_density
 
 _MOST_TERMS = 40
@@ -123,7 +123,7 @@ def unit_of_density(
     """Any density as a unit."""
     if len(density.variables) == 1 and method != "composition":
         return unit_of_compiled(compile_density(density, method, prefix), prefix, certain=certain)
-    joint = _Joint(density, prefix, certain)
+    joint = _Joint(density, f"{prefix}core_" if density.parameters else prefix, certain)
     ways: dict[str, list[Callable[[], Unit | None]]] = {
         "auto": [joint.as_gaussian, joint.as_product, joint.as_sum, joint.as_chain, joint.as_boxes],
         "transformation": [joint.as_gaussian],
@@ -132,7 +132,7 @@ def unit_of_density(
     }
     for way in ways.get(method, []):
         if (unit := way()) is not None:
-            return joint.with_all_parameters(unit)
+            return joint.with_all_parameters(unit, prefix)
     raise UnsupportedError(f"method={method!r} does not apply to this density. Leave `method` out.")
 
 
@@ -158,11 +158,11 @@ class _Joint:
     def chained(self, links: Sequence[Link]) -> Unit:
         return chain(self.prefix, links, [(v, v) for v in self.variables], "composition")
 
-    def with_all_parameters(self, unit: Unit) -> Unit:
+    def with_all_parameters(self, unit: Unit, prefix: str) -> Unit:
         """Take the parameters that cancelled too, and test the density's own relations."""
         if not self.problem.parameters:
             return unit
-        body = Body(f"{self.prefix}whole_", (symbol.name for symbol in self.problem.parameters))
+        body = Body(prefix, (symbol.name for symbol in self.problem.parameters))
         sure = {str(relation) for relation in self.certain}
         own = [
             relation

@@ -11,13 +11,13 @@ import sympy as sp
 from symsample._checks.verdict import Outcome
 from symsample._display import plots
 from symsample._families.plan import argument_names
-from symsample._nesting.unit import Unit
 from symsample._laws.base import Array, Compiled
 from symsample._laws.family import Parametric, Specialise, values_code
 from symsample._laws.pictures import check_picture
 from symsample._methods.plan import Plan
 from symsample._model.errors import NoClosedFormError, UnsupportedError
 from symsample._model.steps import Step
+from symsample._nesting.unit import Unit
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,11 @@ class Portrait:
 
 def _plan(unit: Unit, portrait: Portrait, values: str) -> Plan:
     out = "{out}" if portrait.has_axis else "{out}[..., None]"
-    blocks = unit.blocks
-    if unit.parameters and unit.prefix:
-        blocks += (f"check_parameters = {unit.prefix}check_parameters",)
     return Plan(
         unit.method,
         unit.guarantee,
         "",
-        blocks,
+        unit.blocks,
         f"fill_columns({out}, {{rng}}, {unit.draw}, {values})",
         unit.steps,
         "np.int64" if all(unit.discrete) else "",

@@ -24,10 +24,10 @@ from symsample._enclose.boxes import Box, Field, grow_tree
 from symsample._enclose.identities import bottom_up, without_cancellation
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
-from symsample._nesting.unit import Body, Unit
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.steps import step
 from symsample._model.wording import brief
+from symsample._nesting.unit import Body, Unit
 
 NAME = "rejection"
 MOST_VARIABLES = 4

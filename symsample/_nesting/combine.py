@@ -7,9 +7,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from symsample._codegen.printer import UnprintableError
-from symsample._nesting.unit import Body, Unit, joint_guarantee
 from symsample._model.errors import UnsupportedError
 from symsample._model.steps import Equation, Part, Step, step
+from symsample._nesting.unit import Body, Unit, joint_guarantee
 
 
 class Link(NamedTuple):

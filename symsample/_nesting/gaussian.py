@@ -12,11 +12,11 @@ from flint import arb, arb_mat
 
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
-from symsample._nesting.unit import Body, Unit
 from symsample._kernels.rows import Values
 from symsample._model.errors import InvalidDensityError
 from symsample._model.literals import readable
 from symsample._model.steps import Equation, Step, step
+from symsample._nesting.unit import Body, Unit
 
 _LARGEST_SHOWN = 4
 
