@@ -83,7 +83,7 @@ def joint_bound(target: Density, proposal: Density, timeout: float) -> JointBoun
     try:
         masses = [total(space, own, xs, deadline) for own in cells]
         rate = tidy(masses[0] / masses[1] / bound, known)
-        rate = rate.evalf() if bound.is_Float else rate
+        rate = rate.evalf() if bound.is_Float or (rate.is_Rational and rate.q > 10**15) else rate
     except NoClosedFormError:
         rate = None
 

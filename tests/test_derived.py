@@ -179,3 +179,14 @@ def test_joint_bounds_by_factors_and_by_climbing():
 def test_unbounded_joint_ratios(target, proposal):
     with pytest.raises(ss.UnboundedRatioError):
         ss.envelope(target, proposal)
+
+
+def test_a_map_that_is_not_real_is_refused():
+    with pytest.raises(ss.NoClosedFormError, match="not real"):
+        density_of_transform({y: log(x)}, [normal(x)], 1)
+
+
+def test_a_disc():
+    disc = Density(1, (x, -sqrt(1 - y**2), sqrt(1 - y**2)), (y, -1, 1))
+    assert ss.envelope(disc, Density(1, (x, -1, 1), (y, -1, 1))).acceptance == pi / 4
+    assert at(density_of_chain([disc], [x], 5), x=0.3) == pytest.approx(stats.semicircular.pdf(0.3))

@@ -162,6 +162,9 @@ class Space:
         if not isinstance(wall, sp.Gt | sp.Ge | sp.Lt | sp.Le):
             raise refusal
         gap = wall.gts - wall.lts
+        if not x.is_integer and (cases := _squared(gap, x)):
+            regions = (self.narrowed(rest, case) for case in cases)
+            return [s for walls in regions if walls is not None for s in self.slabs(walls, x)]
         if not gap.is_polynomial(x):
             gap = sp.Mul(*sp.together(gap).as_numer_denom())  # the same sign as the quotient
         if not gap.is_polynomial(x) or sp.degree(gap, x) not in (1, 2):
@@ -224,6 +227,19 @@ def _above(a: sp.Expr, b: sp.Expr, *, tie: bool) -> sp.Basic:
     if root.is_Pow and root.exp == sp.S.Half:
         gap = weight * root.base if weight > 0 else sp.S.NegativeOne
     return sp.false if gap.is_real is False else gap >= 0 if tie else gap > 0
+
+
+def _squared(gap: sp.Expr, x: sp.Symbol) -> list[tuple[sp.Basic, ...]]:
+    """That a + c*sqrt(b) > 0, as disjoint cases without the root; none for other forms."""
+    roots = [p for p in gap.atoms(sp.Pow) if p.exp == sp.S.Half and p.has(x)]
+    if len(roots) != 1:
+        return []
+    a, multiple = gap.as_independent(roots[0], as_Add=True)
+    c, b = multiple / roots[0], roots[0].base
+    if not c.is_number or a.has(roots[0]):
+        return []
+    excess = sp.expand(c**2 * b - a**2)
+    return [(b > 0, a >= 0), (a < 0, excess > 0)] if c > 0 else [(b > 0, a > 0, excess < 0)]
 
 
 def _disjoint(condition: sp.Basic) -> Iterator[tuple[sp.Basic, ...]]:

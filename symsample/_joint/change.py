@@ -41,7 +41,7 @@ def _linear(
     space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], mapping: Map, _: Deadline
 ) -> list[Cell] | None:
     values = sp.Matrix(list(mapping.values()))
-    if len(mapping) != len(xs) or any(cell.walls for cell in cells):
+    if len(mapping) != len(xs):
         return None
     if not all(value.is_polynomial(*xs) for value in values):
         return None
@@ -50,7 +50,11 @@ def _linear(
         return None
     shift = sp.Matrix(list(mapping)) - values.xreplace(dict.fromkeys(xs, sp.S.Zero))
     back = dict(zip(xs, jacobian.inv().applyfunc(sp.factor) * shift, strict=True))
-    return [Cell(cell.expr.xreplace(back) / sp.Abs(determinant), ()) for cell in cells]
+    volume = sp.Abs(determinant)
+    return [
+        Cell(cell.expr.xreplace(back) / volume, tuple(w.xreplace(back) for w in cell.walls))
+        for cell in cells
+    ]
 
 
 def _polar(
@@ -238,6 +242,8 @@ def _inverse(
 ) -> sp.Expr:
     """The solution of g = y that brings points of this branch back to where they started."""
     points = within.samples(5)
+    if any(mpmath.isnan(value_at(g, point)) for point in points):
+        raise NoClosedFormError(f"{brief(g)} is not real on all of the support. Narrow the limits.")
 
     def returns(back: sp.Expr) -> bool:
         with mpmath.workdps(60):

@@ -43,6 +43,8 @@ def concave_peak(
     space: Space, h: sp.Expr, xs: Sequence[sp.Symbol], walls: Sequence[sp.Basic], deadline: Deadline
 ) -> Peak | None:
     """A zero of the gradient of a concave function on a convex region is its maximum."""
+    if not h.has(*xs):
+        return Peak(sp.exp(h), tuple(xs), "proved", "The ratio is constant.", is_critical=False)
     known, form = space.known((), *(h.free_symbols - set(xs))), quadratic_form(h, xs)
     if form is not None:
         if pivots(form[0], known) is None:
@@ -95,14 +97,17 @@ def numeric_peak(h: sp.Expr, limits: Sequence[Limit]) -> Peak:
 
     rng = np.random.default_rng(0)
     clouds = [scale * rng.normal(size=(len(xs), 5000)) for scale in (0.5, 1.5, 4, 12)]
+
+    def depth(t: Any, /, *_: Any, **__: Any) -> float:
+        return -float(height(t))
+
     options: Any = {"xatol": 1e-9, "fatol": 1e-13, "maxfev": 500 * len(xs)}
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        starts = [c[:, k] for c in clouds for k in np.argsort(-height(c))[: _STARTS // 4]]
-        climbs = [
-            minimize(lambda t: -float(height(t)), t, method="Nelder-Mead", options=options)
-            for t in starts
+        starts: list[Any] = [
+            c[:, k] for c in clouds for k in np.argsort(-height(c))[: _STARTS // 4]
         ]
+        climbs = [minimize(depth, t, method="Nelder-Mead", options=options) for t in starts]
         climb = min(climbs, key=lambda result: result.fun)
         best, top = np.clip(climb.x, -_NEAR, _NEAR), -climb.fun
         is_out = np.abs(best) > _NEAR - 4
