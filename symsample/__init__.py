@@ -7,6 +7,7 @@ from symsample._compiler import compile
 from symsample._composites import compose, mixture, transform
 from symsample._density import Density
 from symsample._envelope import Envelope, envelope
+from symsample._estimate import Estimate
 from symsample._from_cdf import from_cdf
 from symsample._model.errors import (
     InvalidDensityError,
@@ -15,12 +16,15 @@ from symsample._model.errors import (
     UnboundedRatioError,
     UnsupportedError,
 )
+from symsample._monte_carlo import expect, integrate
+from symsample._priors import fisher_information, jeffreys_prior, posterior
 from symsample._sampler import Sampler
 from symsample._version import __version__
 
 __all__ = [
     "Density",
     "Envelope",
+    "Estimate",
     "InvalidDensityError",
     "NoClosedFormError",
     "Sampler",
@@ -35,7 +39,12 @@ __all__ = [
     "compile",
     "compose",
     "envelope",
+    "expect",
+    "fisher_information",
     "from_cdf",
+    "integrate",
+    "jeffreys_prior",
     "mixture",
+    "posterior",
     "transform",
 ]

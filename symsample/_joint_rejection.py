@@ -17,7 +17,7 @@ _LEAST_ACCEPTANCE = 1e-6
 
 
 def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
-    """Variables are matched by position."""
+    """Variables are matched by name if the two have the same names, else by position."""
     if (
         claim is not None
         or target.parameters
@@ -34,7 +34,9 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
         raise UnsupportedError(f"the acceptance rate would be {rate:.2g}. Leave the proposal out.")
     f, q = (pose_joint(density._description) for density in (target, proposal))
     variables = [limit[0] for limit in f.limits]
-    same = {limit[0]: variable for limit, variable in zip(q.limits, variables, strict=True)}
+    drawn = [limit[0] for limit in q.limits]
+    drawn, own = drawn if set(drawn) == set(variables) else variables, drawn
+    same = dict(zip(own, drawn, strict=True))
     inside = sp.And(
         *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in f.limits)
     )
@@ -45,6 +47,7 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
     summary = "log(f/(M*q)), the logarithm of the chance that a proposal is kept."
     source, body = unit_of_density(proposal, "proposal_"), Body("", ())
     call = f"reject_columns(size, rng, {source.draw}, log_ratio, {min(rate or 0.1, 1):.4g})"
+    order = "" if drawn == variables else f"[{[drawn.index(v) for v in variables]}]"
     return Unit(
         "",
         (),
@@ -53,8 +56,8 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
         "proved" if bound.guarantee == source.guarantee == "proved" else "checked",
         (
             *source.blocks,
-            function_source("log_ratio", variables, logarithm, summary),
-            *body.blocks("Rejection.", call),
+            function_source("log_ratio", drawn, logarithm, summary),
+            *body.blocks("Rejection.", call + order),
         ),
         (step("Proposal", *words_for(proposal)), *bound.steps),
     )

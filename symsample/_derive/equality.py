@@ -17,7 +17,7 @@ def proved_equal(a: sp.Expr, b: sp.Expr, known: Assumptions, deadline: Deadline)
 
     def attempt(simplifier: Callable[[sp.Expr], sp.Expr], share: float) -> bool:
         def search() -> bool:
-            first, second = (_settled(side, known) for side in (a, b))
+            first, second = (with_known_signs(side, known) for side in (a, b))
             gaps = (first - second, first / second - 1)
             return first == second or any(simplifier(gap) == 0 for gap in gaps)
 
@@ -26,7 +26,7 @@ def proved_equal(a: sp.Expr, b: sp.Expr, known: Assumptions, deadline: Deadline)
     return any(attempt(simplifier, share) for simplifier, share in _simplifiers())
 
 
-def _settled(expr: sp.Expr, known: Assumptions) -> sp.Expr:
+def with_known_signs(expr: sp.Expr, known: Assumptions) -> sp.Expr:
     """Use the signs that are known: resolve cases, and split powers and logs of products."""
 
     def positive_factors(base: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:

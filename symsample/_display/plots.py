@@ -188,3 +188,14 @@ def scatter(ax: Axes, names: Sequence[str], draws: Floats) -> Axes:
         lo, hi = max(column.min(), first - reach), min(column.max(), last + reach)
         set_limits(lo - 0.01 * reach, hi + 0.01 * reach)
     return _finish(ax, names[0], names[1])
+
+
+def running_estimate(ax: Axes, history: Floats) -> Axes:
+    """Rows of n, the estimate and its standard error."""
+    n, value, error = history.T
+    ax.fill_between(
+        n, value - 1.96 * error, value + 1.96 * error, color=_FILL, lw=0, label="95% band"
+    )
+    ax.plot(n, value, color=_DENSITY, label="estimate")
+    ax.set_xscale("log")
+    return _finish(ax, "draws", "estimate")

@@ -28,7 +28,7 @@ class Field:
         self._roots = [translate(form) for form in dict.fromkeys(forms)]
         self._leaves = [translate(variable) for variable in variables]
 
-    def at(self, place: Sequence[float]) -> arb:
+    def at(self, place: Sequence[float | arb]) -> arb:
         """The value; raises `NotRealError`."""
         point = Point(ZERO)
         point.update(zip(self._leaves, map(arb, place), strict=True))

@@ -19,6 +19,7 @@ from symsample._enclose.singular import is_located
 _REACHES = (1, 2, 4, 2**8, 2**24, 2**40)  # multiples of the last double's exponent
 _SHORT_REACHES = (1, 1.5, 2)  # from an anchor that is known to finitely many digits
 _DOUBLINGS = 36
+_OVERFLOWING = arb(2) ** 2**30
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class End:
     def diverges(self) -> bool:
         """Whether the mass in each doubling of log t fails to shrink."""
         shares = [(w[0] * r, w[1] * r) for w, r in zip(self._weights, self._reaches, strict=True)]
+        if shares[0][0] > _OVERFLOWING and not shares[-1][1].is_finite():
+            return True  # it outgrows even Arb's exponents, so its lower bounds stall
         known = [i for i, share in enumerate(shares) if share[0] > 0]
         if len(known) < 2 or (known[-1] >= 2 and self._is_power(known[-1] - 2)):
             return False

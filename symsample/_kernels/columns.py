@@ -7,7 +7,7 @@ import numpy as np
 
 from symsample._kernels.rows import RowError, Values, row_text
 
-COLUMN_BLOCK = 131072  # numbers at a time
+COLUMN_BLOCK = 65536  # numbers at a time
 
 
 def fill_columns(
@@ -62,9 +62,9 @@ def draw_mixture(
 
 def draw_gaussian(size: int, rng: np.random.Generator, mean: Values, factor: Values) -> Values:
     """Columns of mean + factor @ z, for standard normal z."""
-    draws = rng.standard_normal((size, len(mean))) @ factor.T
-    draws += mean
-    return draws.T
+    draws: Values = factor @ rng.standard_normal((len(mean), size))
+    draws += mean[:, None]
+    return draws
 
 
 def matrix_rows(entries: Sequence[Sequence[Any]]) -> Values:

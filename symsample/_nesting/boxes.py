@@ -9,6 +9,7 @@ import math
 import sys
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -42,7 +43,7 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
     """Grow the tree, and emit it with the log-density."""
     variables = [limit[0] for limit in limits]
     with working_precision():
-        lo, hi, inside = _hull(limits)
+        lo, hi, inside = hull(limits)
         plain = without_cancellation(expr)
         forms = [
             plain,
@@ -67,6 +68,7 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         source = _log_density(prefix, expr, inside, variables, scale)
         _confirm(source, prefix, leaves, values, mass, scale, written)
         words = " ".join(_word(box, scale) for box in root.walk())
+        log_scale = float(scale.log())
         rate = min(1.0, float(mass / area))
     body, name = Body(prefix, ()), f"{prefix.upper()}BOX_TREE"
     tree = textwrap.fill(
@@ -91,10 +93,33 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         tables,
         *body.blocks("Rejection from boxes.", f"{name}.draw({body.size}, rng)"),
     )
-    return Unit(prefix, (), (False,) * len(variables), NAME, "proved", blocks, steps)
+    estimate = partial(_estimate_mass, (source, tables), name, log_scale)
+    return Unit(
+        prefix, (), (False,) * len(variables), NAME, "proved", blocks, steps, None, estimate
+    )
 
 
-def _hull(limits: Limits) -> tuple[list[float], list[float], sp.Basic]:
+def _estimate_mass(
+    blocks: tuple[str, ...], name: str, log_scale: float, n: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The volume under the ceilings, times the mean of the density over its ceiling."""
+    tree, total, squares = run_module(with_kernels(blocks))[name], 0.0, 0.0
+    d = len(tree.boxes) // 2
+    with np.errstate(all="ignore"):
+        for begin in range(0, n, 65536):
+            u = rng.random((d + 1, min(65536, n - begin)))
+            box = tree.boxes[:, tree.shares[:-1].searchsorted(u[d] * tree.shares[-1], "right")]
+            ratio = np.nan_to_num(
+                np.exp(tree.log_density(*(box[:d] + u[:d] * box[d:-1])) - box[-1])
+            )
+            total, squares = total + ratio.sum(), squares + (ratio**2).sum()
+        log_volume = np.logaddexp.reduce(tree.boxes[-1] + np.log(tree.boxes[d:-1]).sum(axis=0))
+    return log_scale + log_volume + math.log(total / n), math.sqrt(
+        max(squares / total**2 - 1 / n, 0)
+    )
+
+
+def hull(limits: Limits) -> tuple[list[float], list[float], sp.Basic]:
     """A box around the support, and the conditions that the box does not impose."""
     variables, d = [limit[0] for limit in limits], len(limits)
     lo, hi, conditions = [-_LARGEST] * d, [_LARGEST] * d, []

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 from flint import arb
 
@@ -27,6 +28,8 @@ class Unit:
     blocks: tuple[str, ...]
     steps: tuple[Step, ...]
     mass: Callable[[], arb] | None = None  # of the density as written
+    # Where there is no `mass`: its logarithm and relative error from so many random points.
+    estimate_mass: Callable[[int, np.random.Generator], tuple[float, float]] | None = None
 
     @property
     def draw(self) -> str:

@@ -1,0 +1,1 @@
+"""Monte Carlo estimates: what the formula says beforehand, and the running sums."""

@@ -1,0 +1,150 @@
+"""What the formula says before any draw: where an integral diverges, and what a proposal misses."""
+
+import sys
+from collections.abc import Iterator
+from itertools import product
+
+import sympy as sp
+from flint import arb
+
+from symsample._derive.pieces import split_support
+from symsample._derive.ratio import ratio_pieces
+from symsample._enclose.boxes import Field
+from symsample._enclose.charts import make_charts
+from symsample._enclose.ends import End
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.precision import working_precision
+from symsample._enclose.translate import number
+from symsample._laws.discrete import compile_discrete
+from symsample._methods.analysis import analyse
+from symsample._model.errors import InvalidDensityError, UnboundedRatioError, UnsupportedError
+from symsample._model.literals import readable
+from symsample._model.pairs import Pair
+from symsample._model.problem import JointProblem, Problem
+
+_MOST_AXES = 6
+
+
+def inside(problem: JointProblem) -> sp.Basic:
+    """The condition that the limits impose."""
+    return sp.And(
+        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in problem.limits)
+    )
+
+
+def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
+    ((x, lo, hi),) = problem.limits
+    return Problem(expr, x, ((lo, hi),), readable(expr), discrete=problem.discrete)
+
+
+def divergence(problem: JointProblem, expr: sp.Expr) -> str | None:
+    """Where the integral or sum of `expr`, which is not negative, diverges on the support."""
+    if len(problem.limits) > 1:
+        return _divergence_along_rays(problem, expr)
+    line = _on_a_line(problem, expr)
+    pieces = () if line.discrete else split_support(line)
+    with working_precision():
+        for chart in make_charts(pieces, line.variable):
+            if chart.endless and End(chart, far=True).diverges():
+                return f"as {line.variable} -> {chart.direction * sp.oo}"
+            if End(chart, far=False).diverges():
+                return f"at {line.variable} = {readable(chart.anchor)}"
+    if pieces and all(piece.smooth for piece in pieces):
+        return None
+    try:
+        (compile_discrete(line, "auto") if line.discrete else analyse(line))
+    except InvalidDensityError as error:
+        _, found, place = str(error).partition("diverges ")
+        return place.split(". ")[0].rstrip(".") if found else None
+    except UnsupportedError:
+        return None
+    return None
+
+
+def _divergence_along_rays(problem: JointProblem, expr: sp.Expr) -> str | None:
+    """Toward every face and corner, the mass for each doubling of the scale must vanish."""
+    variables = [limit[0] for limit in problem.limits]
+    field = Field([sp.Piecewise((expr, inside(problem)), (0, True))], variables)
+    with working_precision(1200):
+        for ray in _rays(problem):
+            try:
+                near, far = (_share(field, problem, ray, scale) for scale in (1e40, 1e120))
+            except NotRealError:
+                continue
+            if far > 0.99 * near > 0:
+                return "as " + " and ".join(
+                    f"{x} -> {end}"
+                    for x, end in zip(variables, ray, strict=True)
+                    if end is not None
+                )
+    return None
+
+
+def _rays(problem: JointProblem) -> Iterator[tuple[sp.Expr | None, ...]]:
+    """For each variable, the end that it tends to, or None if it stays put."""
+    options = [
+        [
+            None,
+            *(end for end in ends if end.is_number and (end.is_infinite or not problem.discrete)),
+        ]
+        for _, *ends in problem.limits
+    ]
+    if len(options) <= _MOST_AXES:
+        yield from (ray for ray in product(*options) if any(end is not None for end in ray))
+    else:
+        for k, ends in enumerate(options):
+            yield from (
+                tuple(end if j == k else None for j in range(len(options))) for end in ends[1:]
+            )
+
+
+def _share(
+    field: Field, problem: JointProblem, ray: tuple[sp.Expr | None, ...], scale: float
+) -> arb:
+    place, volume = [], arb(1)
+    for k, ((_, lo, hi), end) in enumerate(zip(problem.limits, ray, strict=True)):
+        size = arb(scale) * (8 + k)
+        if end is None:
+            a, b = (number(e) if e.is_number and e.is_finite else None for e in (lo, hi))
+            step = 1 if problem.discrete else 0.23 * (1 if a is None or b is None else b - a)
+            place.append(a + step if a is not None else b - step if b is not None else arb(step))
+        elif end.is_infinite:
+            place.append(size if end is sp.oo else -size)
+            volume *= size
+        else:
+            place.append(number(end) + (1 if end == lo else -1) / size)
+            volume /= size
+    return field.at(place) * volume
+
+
+def missed_part(problem: JointProblem, expr: sp.Expr, proposal: JointProblem) -> str | None:
+    """Where `expr` is not zero but the proposal, in the same variables, is."""
+    if len(problem.limits) == 1 and not problem.discrete:
+        line = _on_a_line(problem, expr)
+        try:
+            ratio_pieces(Pair(line, _on_a_line(proposal, proposal.expr)), split_support(line))
+        except UnboundedRatioError as error:
+            return str(error).partition("is zero ")[2].partition(", where")[0]
+        return None
+    variables, largest = [limit[0] for limit in problem.limits], sys.float_info.max
+    with working_precision():
+        box = [
+            [
+                max(-largest, min(largest, float(end))) if end.is_number else side * largest
+                for end, side in ((lo, -1), (hi, 1))
+            ]
+            for _, lo, hi in problem.limits
+        ]
+        field = Field([sp.Piecewise((expr, inside(problem)), (0, True))], variables)
+        for k, (x, *ends) in enumerate(proposal.limits):
+            for side, end in enumerate(ends):
+                if not (end.is_number and end.is_finite):
+                    continue
+                # The slab beyond this end of the proposal, without the end itself.
+                slab = [list(span) for span in box]
+                slab[k][1 - side] = float(end) + (2 * side - 1) * (
+                    1 if problem.discrete else 1e-12 * (1 + abs(float(end)))
+                )
+                if slab[k][0] <= slab[k][1] and field.over(*zip(*slab, strict=True))[0][1] > 0:
+                    return f"for {x} {'<>'[side]} {readable(end)}"
+    return None
