@@ -30,7 +30,7 @@ class Density:
 
     Parameters
     ----------
-    expr : sympy.Expr, number or str
+    expr : sympy.Expr, number, str or a random variable of sympy.stats
         The formula. Text is parsed, never run.
     *limits : tuple, sympy.Symbol or str
         ``(x, lo, hi)``, ``(x, Set)``, or a bare ``x`` for all that its assumptions allow. The

@@ -113,7 +113,15 @@ def compare_densities(derived: Density, claim: Density, timeout: float) -> Verdi
     """Whether the two denote the same normalised law. Variables are matched by position."""
     deadline, pair = _deadline(timeout), (derived, claim)
     given = [
-        step(title, sp.exp(d.expr) if d._description.log else d.expr, " on ", sp.Tuple(*d.limits))
+        step(
+            title,
+            sp.exp(d.expr) if d._description.log else d.expr,
+            *(
+                part
+                for limit in d.limits
+                for part in (" for ", limit[0], " in ", sp.Tuple(*limit[1:]))
+            ),
+        )
         for title, d in zip(("Derived density", "Claim"), pair, strict=True)
     ]
     if len({(len(d.variables), d._description.discrete) for d in pair}) > 1:

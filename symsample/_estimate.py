@@ -104,8 +104,7 @@ class Estimate:
         return f"({value} +- {error})e{first}"
 
     def __repr__(self) -> str:
-        worth = f", worth {self.ess:,.0f}" if self.ess < 0.9995 * self.n else ""
-        return f"<Estimate: {self} from {self.n:,} draws{worth}>"
+        return f"<Estimate: {self} from {self.n:,} draws>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (_PICKLE_FORMAT, self._history, self.ess, self._kept)

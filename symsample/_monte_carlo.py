@@ -21,6 +21,7 @@ from symsample._model.formula import parse_formula
 from symsample._model.inputs import as_expression
 from symsample._model.literals import exact
 from symsample._nesting.boxes import hull
+from symsample._progress import progress_bar
 from symsample._sampler import Seed
 
 _LARGEST_BLOCK = 2**18
@@ -157,26 +158,12 @@ def _default_proposal(flat: Density) -> Density:
 
 def _blocks(n: int, progress: bool) -> Iterator[int]:
     """Sizes that grow, so that the running estimate has points at every scale."""
-    bar: Any = None
-    if progress:
-        try:
-            from tqdm import tqdm
-        except ImportError:
-            raise ImportError(
-                "progress=True needs tqdm. Install symsample with its extra `progress`: "
-                'python -m pip install ".[progress]" in its folder.'
-            ) from None
-        bar = tqdm(total=n, unit=" draws", unit_scale=True)
     done = 0
-    try:
+    with progress_bar(n, shown=progress) as advance:
         while done < n:
             yield (size := min(n - done, max(32, min(done // 2, _LARGEST_BLOCK))))
             done += size
-            if bar is not None:
-                bar.update(size)
-    finally:
-        if bar is not None:
-            bar.close()
+            advance(size)
 
 
 def _run(estimator: Estimator, n: int, keep: bool, progress: bool, rng: Seed | None) -> Estimate:

@@ -14,6 +14,8 @@ from symsample._laws.base import Compiled
 from symsample._laws.bound import Bound
 from symsample._laws.family import Parametric
 from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._scipy import scipy_distribution
+from symsample._streams import dask_array, is_engine, sample_by_engine, sample_in_blocks
 
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = (
@@ -55,7 +57,14 @@ class Sampler:
         """``"proved"`` by exact algebra or ball arithmetic, or ``"checked"`` at points only."""
         return self._compiled.plan.guarantee
 
-    def sample(self, shape: int | Sequence[int] = (), *, rng: Seed | None = None) -> Any:
+    def sample(
+        self,
+        shape: int | Sequence[int] = (),
+        *,
+        rng: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Any:
         """Draw from the law.
 
         Parameters
@@ -63,7 +72,13 @@ class Sampler:
         shape : int or tuple of int, optional
             The shape of the result. By default, one number.
         rng : int or numpy.random.Generator, optional
-            Anything that `numpy.random.default_rng` takes. Global state is never used.
+            Anything that `numpy.random.default_rng` takes. Global state is never used. A
+            `scipy.stats.qmc` engine gives quasi-random draws, by inversion.
+        workers : int, optional
+            Fill the result from so many threads. Blocks then have spawned streams, so the draws
+            are the same for every number of workers, but differ from those without.
+        progress : bool, optional
+            Whether to show a bar. Needs the extra ``progress``.
 
         Examples
         --------
@@ -73,7 +88,11 @@ class Sampler:
         1.0
         """
         try:
-            return self._compiled.sample(shape, rng)
+            if type(rng) is not np.random.Generator and is_engine(rng):
+                return sample_by_engine(self._compiled, shape, rng)
+            if workers is None and not progress:
+                return self._compiled.sample(shape, rng)
+            return sample_in_blocks(self._compiled, shape, rng, workers, progress)
         except FloatingPointError as error:
             raise UnsupportedError(f"{error}.") from None
 
@@ -234,6 +253,36 @@ class Sampler:
         (-1.0, 1.0)
         """
         return self._compiled.law.support
+
+    def to_scipy(self) -> Any:
+        """The law as a distribution of `scipy.stats.make_distribution`'s kind.
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> print(ss.compile("x", ("x", 0, 1)).to_scipy().moment(2).round(9))
+        0.5
+        """
+        return scipy_distribution(self._compiled)
+
+    def to_dask(self, shape: int | Sequence[int], *, chunks: Any, rng: Seed | None = None) -> Any:
+        """A lazy Dask array of draws, the same on any scheduler. Needs the extra ``dask``.
+
+        Parameters
+        ----------
+        shape : int or tuple of int
+        chunks : int or tuple
+            As for `dask.array`, over `shape`. Each chunk has a stream of its own.
+        rng : int or numpy.random.Generator, optional
+
+        Examples
+        --------
+        >>> import symsample as ss
+        >>> draws = ss.compile("exp(-x)", ("x", 0, "oo")).to_dask(10**6, chunks=10**5, rng=0)
+        >>> print(draws.mean().compute().round(1))
+        1.0
+        """
+        return dask_array(self._compiled, shape, chunks, rng)
 
     def source(self) -> str:
         """The module that this sampler runs. It needs NumPy, and at most `scipy.special` too.

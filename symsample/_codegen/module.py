@@ -13,6 +13,7 @@ from symsample._codegen.names import docstring_text
 from symsample._version import __version__
 
 _IMPORTS = {
+    "bisect_right": ("bisect", 0),
     "Callable": ("collections.abc", 0),
     "Iterator": ("collections.abc", 0),
     "Mapping": ("collections.abc", 0),

@@ -7,6 +7,7 @@ import numpy as np
 
 from symsample._display.markup import printable
 from symsample._display.view import Curve, Floats, Law, View, view_of
+from symsample._model.extras import optional
 
 Axes = Any
 
@@ -17,13 +18,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     """The user's axes, or those of a new figure."""
     if ax is not None:
         return ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError:
-        raise ImportError(
-            "plot() needs matplotlib. Install symsample with its extra `plot`: "
-            'python -m pip install ".[plot]" in its folder.'
-        ) from None
+    plt = optional("matplotlib.pyplot", "plot")
     ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from symsample._checks.points import at_text, parameter_points, short_decimal
+from symsample._checks.points import at_text, parameter_points, short_decimal, shown_value
 from symsample._checks.verdict import Outcome
 from symsample._derive.assumptions import Substitution
 from symsample._derive.equality import proved_equal
@@ -53,7 +53,8 @@ def compare(
             if abs(claimed / true / first[0] - 1) > slack:
                 here, there = (mpmath.nstr(r, 12) for r in (claimed / true, first[0]))
                 text = f"claim/derived is {here}, but it is {there} at "
-                other = sp.Tuple(*first[1]) if len(xs) > 1 else first[1][0]
+                shown = [shown_value(value) for value in first[1]]
+                other = sp.Tuple(*shown) if len(xs) > 1 else shown[0]
                 return Outcome("refuted", (step("Ratio", *at_text(where), text, other),), where)
     tested = step("Tests", f"The two are in the same proportion at {tests} points.")
     if (ratio := _constant_ratio(space, pair, xs, deadline)) is not None:

@@ -107,7 +107,8 @@ def numeric_peak(h: sp.Expr, limits: Sequence[Limit]) -> Peak:
         starts: list[Any] = [
             c[:, k] for c in clouds for k in np.argsort(-height(c))[: _STARTS // 4]
         ]
-        climbs = [minimize(depth, t, method="Nelder-Mead", options=options) for t in starts]
+        climber: Any = minimize
+        climbs = [climber(depth, t, method="Nelder-Mead", options=options) for t in starts]
         climb = min(climbs, key=lambda result: result.fun)
         best, top = np.clip(climb.x, -_NEAR, _NEAR), -climb.fun
         is_out = np.abs(best) > _NEAR - 4

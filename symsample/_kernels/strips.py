@@ -1,5 +1,6 @@
 """The strips sampler: equal boxes under the density, and rejection for what they leave."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,9 +10,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 LogDensity = Callable[[Floats], Floats]
 
-BOXES = 8192  # to each unit of area
-BLOCK = 32768  # draws that stay in the cache together
-CHUNK = 16 * BLOCK  # draws that share one call of the slow path
+BOXES = 16384  # to each unit of area
+BLOCK = 16384  # draws that stay in the cache together
+CHUNK = 32 * BLOCK  # draws that share one call of the slow path
 
 
 class Region(NamedTuple):
@@ -74,7 +75,7 @@ def _pack(cells: Floats) -> Floats:
 
 
 def _slivers(cells: Floats, boxes: Floats) -> Floats:
-    """Rows of starts, widths, bases and tops of what is above the boxes and below the ceilings."""
+    """Rows of starts, widths, bases, tops and floors of what the boxes leave uncovered."""
     knots = np.unique(np.concatenate([cells[0], cells[1], boxes[0], boxes[1]]))
     lo = knots[:-1]
 
@@ -84,7 +85,7 @@ def _slivers(cells: Floats, boxes: Floats) -> Floats:
 
     base = level(boxes[0], boxes[1], 1 / (BOXES * (boxes[1] - boxes[0])))
     top = level(cells[0], cells[1], cells[3])
-    return np.array([lo, np.diff(knots), base, top])[:, top > base]
+    return np.array([lo, np.diff(knots), base, top, level(*cells[:3])])[:, top > base]
 
 
 class Strips:
@@ -109,18 +110,22 @@ class Strips:
                 slivers.append(_slivers(cells, boxes))
         self.starts, self.widths = np.concatenate([*starts, [0]]), np.concatenate([*widths, [0]])
         self.boxes = self.starts.size - 1
-        self.slivers = np.concatenate(slivers, axis=1).T.copy()
+        joined = np.concatenate(slivers, axis=1)
+        self.slivers, self.floors = joined[:4].T.copy(), joined[4]
         self.region_ends = np.cumsum([part.shape[1] for part in slivers])
         _, width, base, top = self.slivers.T
         self.areas = np.cumsum(np.append(width * (top - base), [cusp.mass for cusp in cusps]))
-        self.total = self.boxes + BOXES * self.areas[-1]
+        self.total = self.boxes + BOXES * self.areas.item(-1)
 
     def fill(self, out: Floats, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
+        if out.size == 1:
+            out[0] = self._draw_one(rng)
+            return
         for begin in range(0, out.size, CHUNK):
             chunk = out[begin : begin + CHUNK]
             places = self._fill_from_boxes(chunk, rng)
-            while places.size:
+            while places.size > 16:
                 draws = self.draw_from_slivers(places.size, rng)
                 chunk[places] = draws
                 places = places[np.isnan(draws)]
@@ -128,30 +133,56 @@ class Strips:
                 missed = self._fill_from_boxes(again, rng)
                 chunk[places] = again
                 places = places[missed]
+            for place in places.tolist():  # so few are quicker without arrays
+                chunk[place] = self._draw_one(rng, missed=True)
 
     def _fill_from_boxes(self, out: Floats, rng: np.random.Generator) -> NDArray[np.intp]:
         """Fill `out`, and return the places whose uniform fell outside the boxes."""
-        missed = [np.empty(0, np.intp)]
-        index, scratch = np.empty(min(out.size, BLOCK), np.intp), np.empty(min(out.size, BLOCK))
-        for begin in range(0, out.size, BLOCK):
-            u = rng.random(out=out[begin : begin + BLOCK])
-            box, gathered = index[: u.size], scratch[: u.size]
-            u *= self.total
-            missed.append((u >= self.boxes).nonzero()[0] + begin)
-            box[:] = np.floor(u, out=gathered)
-            u -= gathered
-            u *= self.widths.take(box, mode="clip", out=gathered)
-            u += self.starts.take(box, mode="clip", out=gathered)
-        return np.concatenate(missed)
+        if out.size > BLOCK:
+            starts = range(0, out.size, BLOCK)
+            return np.concatenate(
+                [self._fill_from_boxes(out[k : k + BLOCK], rng) + k for k in starts]
+            )
+        u = rng.random(out=out)
+        u *= self.total
+        whole = np.floor(u)
+        missed = (whole >= self.boxes).nonzero()[0]
+        box = whole.astype(np.intp)
+        u -= whole
+        u *= self.widths.take(box, None, whole, "clip")
+        u += self.starts.take(box, None, whole, "clip")
+        return missed
+
+    def _draw_one(self, rng: np.random.Generator, *, missed: bool = False) -> float:
+        """One draw in plain Python, from the slivers if its uniform has `missed` the boxes."""
+        while True:
+            if not missed and (box := int(u := rng.random() * self.total)) < self.boxes:
+                return float(self.starts.item(box) + (u - box) * self.widths.item(box))
+            missed, uniforms = False, rng.random(3)
+            pick, across, upward = uniforms.tolist()
+            index = int(self.areas.searchsorted(pick * self.areas.item(-1), "right"))
+            if index < self.floors.size and not self.watch:
+                lo, width, base, top = self.slivers[index].tolist()
+                region = self.regions[bisect_right(self.region_ends, index)]
+                t, height = lo + across * width, top - upward * (top - base)
+                if height > self.floors.item(index):
+                    with np.errstate(all="ignore"):
+                        if not height <= np.exp(region.log_density(np.array([t]))).item():
+                            continue
+                return float(region.origin + region.direction * t)
+            if not np.isnan(x := self._propose(*uniforms[:, None]).item()):
+                return float(x)
 
     def draw_from_slivers(self, n: int, rng: np.random.Generator) -> Floats:
         """Propose n points above the boxes; the rejected ones come back as NaN."""
-        pick, across, upward = rng.random((3, n))
+        return self._propose(*rng.random((3, n)))
+
+    def _propose(self, pick: Floats, across: Floats, upward: Floats) -> Floats:
         index = self.areas[:-1].searchsorted(pick * self.areas[-1], side="right")
         lo, width, base, top = self.slivers.take(index, axis=0, mode="clip").T
         t, height = lo + across * width, top - upward * (top - base)
         owner = self.region_ends.searchsorted(index, side="right")
-        draws = np.empty(n)
+        draws = np.empty(pick.size)
         with np.errstate(all="ignore"):
             for k, region in enumerate(self.regions):
                 mine = (owner == k).nonzero()[0]

@@ -161,7 +161,7 @@ def _steps(analysis: Analysis, regions: list[tuple[Evaluator, list[_Row]]]) -> I
     )
     yield step(
         "Strips",
-        "One uniform picks one of about 8,000 equal boxes under the floors, and a place in it. "
+        "One uniform picks one of about 16,000 equal boxes under the floors, and a place in it. "
         "What the boxes leave is sampled by rejection, and a rejected draw starts again.",
     )
     fitted = any(evaluator.fitted for evaluator, _ in regions)

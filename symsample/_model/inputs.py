@@ -147,8 +147,8 @@ def _check_contents(expr: sp.Basic, role: str) -> None:
     for symbol in expr.free_symbols:
         if type(symbol).__module__.startswith("sympy.stats"):
             raise UnsupportedError(
-                f"{role} holds the random variable {symbol}, and those are not supported yet. "
-                "Give its density: sympy.stats.density(X)(x)."
+                f"{role} is a formula in the random variable {symbol}. Make a Density of each "
+                "random variable alone, and combine them with transform."
             )
         if not isinstance(symbol, sp.Symbol):
             raise UnsupportedError(

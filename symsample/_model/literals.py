@@ -11,7 +11,10 @@ _LARGEST_PLAIN = 1000
 
 
 class Literal(sp.AtomicExpr):
-    """A positive rational number that SymPy's automatic evaluation leaves alone."""
+    """A positive rational number that SymPy's automatic evaluation leaves alone.
+
+    Pickles of densities with vast exponents refer to this class by name: it must not move.
+    """
 
     is_number = True
     is_commutative = True

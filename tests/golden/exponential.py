@@ -20,8 +20,8 @@ def fill_by_inversion(
     with np.errstate(all="ignore"):
         for begin in range(0, out.size, INVERSION_BLOCK):
             u = rng.random(out=out[begin : begin + INVERSION_BLOCK])
-            if u.min() == 0:
-                u[u == 0] = 2.0**-54  # the middle of the first step, so the draw is finite
+            # 0 moves to the middle of the first step, so that the draw is finite.
+            np.maximum(u, 2.0**-54, out=u)
             u[:] = quantile(u)
 
 
