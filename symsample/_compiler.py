@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from symsample._backend import check_backend, on_backend
 from symsample._composites import compile_whole
 from symsample._density import Density
 from symsample._joint_rejection import joint_rejection
@@ -40,8 +41,9 @@ def compile(
         Sample by rejection from this law, under the bound that `envelope` finds.
     bound : number or sympy.Expr, optional
         Your own M for the `proposal`, used once `check.bound` confirms it.
-    backend : {"numpy"}, optional
-        What the generated code runs on.
+    backend : {"numpy", "numba"}, optional
+        What the generated code runs on. ``"numba"`` needs the extra ``numba``: it compiles a loop
+        at the first draw, and the exported module has a ``draw`` for your own ``@njit`` code.
     **options
         ``assume``, ``log`` and ``discrete``, as for `Density`.
 
@@ -66,16 +68,15 @@ def compile(
     0.56 proved
     """
     check_method(method)
-    if backend != "numpy":
-        raise UnsupportedError(f"backend={backend!r} is unknown. The backend is 'numpy'.")
+    check_backend(backend)
+    recipe: dict[str, Any] = {"method": method, "backend": backend}
     if isinstance(law, Law):
         if limits or options or proposal is not None or bound is not None:
             raise UnsupportedError(
                 "limits, options and proposals are for a Density, which this law is not."
             )
-        return Sampler(
-            law._compile(method), (_restore, (_PICKLE_FORMAT, law, {"method": method})), ()
-        )
+        compiled = on_backend(law._compile(method), backend, method)
+        return Sampler(compiled, (_restore, (_PICKLE_FORMAT, law, recipe)), ())
     density = _as_density(law, limits, options)
     has_own_envelope = proposal is None and len(density.variables) > 1
     if (
@@ -95,8 +96,9 @@ def compile(
         compiled = compile_density(density, method)
     else:
         compiled = compile_rejection(density, proposal, bound)
-    options = {"method": method, "proposal": proposal, "bound": bound}
-    return Sampler(compiled, (_restore, (_PICKLE_FORMAT, density, options)), density.variables)
+    compiled = on_backend(compiled, backend, method)
+    recipe |= {"proposal": proposal, "bound": bound}
+    return Sampler(compiled, (_restore, (_PICKLE_FORMAT, density, recipe)), density.variables)
 
 
 def _as_density(law: object, limits: tuple[object, ...], options: dict[str, Any]) -> Density:

@@ -85,7 +85,8 @@ class Compiled(ABC):
     def conclusion(self) -> Step:
         """The last step of every derivation."""
         plan = self.plan
-        return step("Method", f"Sampling is by {plan.method}: {_MEANINGS[plan.guarantee]}")
+        text = f"Sampling is by {plan.method}: {_MEANINGS[plan.guarantee]} {plan.remark}"
+        return step("Method", text.rstrip())
 
     @property
     def blocks(self) -> tuple[str, ...]:

@@ -66,6 +66,16 @@ class Continuous(Compiled):
         unused = inversion.closed_form_steps(self.analysis) or (self._normaliser_step(),)
         return (*unused, *self.plan.steps, *passed_over)
 
+    def by_strips(self, reason: str, prefix: str = "") -> "Continuous":
+        """The same law by strips in place of inversion, unless that loses the proof."""
+        if self.plan.method != inversion.NAME or not self.analysis.survey.proved:
+            return self
+        try:
+            plan = strips.plan(self.analysis, requested=False, prefix=prefix)
+        except UnsupportedError:
+            return self
+        return Continuous(self.analysis, plan, (Refusal(inversion.NAME, reason, UnsupportedError),))
+
     def _normaliser_step(self) -> Step:
         try:
             value = as_float(self.law.normalizer)

@@ -17,6 +17,7 @@ class Plan:
     fill: str  # a statement that fills the flat array {out} from the generator {rng}
     steps: tuple[Step, ...]
     dtype: str = ""  # code for the type of {out}, if that is not float64
+    remark: str = ""  # on what the code runs, if another backend than NumPy was asked for
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The Numba backend: plans in NumPy, extended with compiled loops."""

@@ -1,0 +1,245 @@
+"""Loops that Numba compiles at their first call, over the tables of the NumPy kernels."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+JIT_GUIDE = 4096  # a power of two, so that scaling a uniform by it is exact
+JIT_CHUNK = 2**19  # draws that share one call of a slow path in NumPy
+
+
+class JitSampler(NamedTuple):
+    """`draw(rng)` gives one value, also in compiled code; `fill(out, rng)` fills a flat array."""
+
+    draw: Any
+    fill: Callable[[Any, np.random.Generator], None]
+
+
+def jit_compiled(function: Callable[..., Any]) -> Any:
+    """Compile at the first call, without the GIL and with NumPy's rules for division by zero."""
+    from numba import njit
+
+    return njit(function, nogil=True, error_model="numpy")
+
+
+def jit_callback(functions: Sequence[Callable[..., Any]]) -> Any:
+    """A compiled f(k, *numbers) that takes the GIL to call the k-th of some NumPy functions."""
+    from numba import njit, objmode
+
+    def evaluate(k: int, numbers: tuple[Any, ...]) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.ravel(functions[k](*(np.array([x]) for x in numbers)))[0])
+
+    def call(k: int, *numbers: Any) -> float:
+        with objmode(value="float64"):
+            value = evaluate(k, numbers)
+        return value  # noqa: RET504 (Numba cannot return from the block)
+
+    return njit(call)
+
+
+def _jit_locked(loop: Any) -> Any:
+    def fill(out: Any, rng: np.random.Generator) -> Any:
+        with rng.bit_generator.lock:  # NumPy's methods take it, and Numba's do not
+            return loop(out, rng)
+
+    return fill
+
+
+def _jit_repeated(draw: Any) -> JitSampler:
+    def loop(out: Any, rng: np.random.Generator) -> None:
+        for i in range(out.size):
+            out[i] = draw(rng)
+
+    return JitSampler(draw, _jit_locked(jit_compiled(loop)))
+
+
+def _jit_guide(areas: Any) -> Any:
+    """For each step of a uniform, where the search among cumulative areas starts."""
+    levels = np.arange(JIT_GUIDE) / JIT_GUIDE * areas[-1]
+    return areas[:-1].searchsorted(levels, side="right").astype(np.int32)
+
+
+def _jit_two_paths(
+    total: float, quick: int, place: Any, slow: Any, batch: Callable[..., Any] | None
+) -> JitSampler:
+    """Draws by place(u, rng) for u < quick of total, and else by slow(rng), which may reject.
+
+    With `batch`, the NumPy form of `slow`, arrays get their slow draws from that.
+    """
+
+    def draw(rng: np.random.Generator) -> Any:
+        while True:
+            u = rng.random() * total
+            if u < quick:
+                return place(u, rng)
+            x, kept = slow(rng)
+            if kept:
+                return x
+
+    def fused(out: Any, rng: np.random.Generator) -> None:
+        i = 0
+        while i < out.size:
+            u = rng.random() * total
+            if u < quick:
+                out[np.uintp(i)] = place(u, rng)
+                i += 1
+            else:
+                out[i], kept = slow(rng)
+                i += kept
+
+    if batch is None:
+        return JitSampler(jit_compiled(draw), _jit_locked(jit_compiled(fused)))
+
+    def partial(arrays: Any, rng: np.random.Generator) -> int:
+        out, missed = arrays
+        count = 0
+        for i in range(out.size):
+            u = rng.random() * total
+            if u < quick:
+                out[i] = place(u, rng)
+            else:
+                missed[count] = i
+                count += 1
+        return count
+
+    loop = _jit_locked(jit_compiled(partial))
+
+    def misses(out: Any, rng: np.random.Generator) -> Any:
+        missed = np.empty(out.size, np.intp)
+        return missed[: loop((out, missed), rng)]
+
+    def fill(out: Any, rng: np.random.Generator) -> None:
+        for begin in range(0, out.size, JIT_CHUNK):
+            chunk = out[begin : begin + JIT_CHUNK]
+            places = misses(chunk, rng)
+            while places.size:
+                chunk[places], kept = batch(places.size, rng)
+                places = places[~kept]
+                again = np.empty(places.size, out.dtype)
+                missed = misses(again, rng)
+                chunk[places] = again
+                places = places[missed]
+
+    return JitSampler(jit_compiled(draw), fill)
+
+
+def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
+    """Strips, given a compiled log_density(region, t); without one, slivers stay in NumPy."""
+    evaluate = log_density or jit_callback([region.log_density for region in strips.regions])
+    boxes = np.column_stack([strips.starts, strips.widths])
+    slivers, areas, watch = strips.slivers, strips.areas, strips.watch
+    guide, count = _jit_guide(areas), len(slivers)
+    owners = strips.region_ends.searchsorted(np.arange(count), side="right").astype(np.int32)
+    frames = np.array([(region.origin, region.direction) for region in strips.regions], float)
+    cusps = np.array([(c.origin, c.width, 1 / c.power) for c in strips.cusps] or [(0.0, 0, 0)])
+
+    def place(u: float, rng: np.random.Generator) -> Any:
+        box = int(u)
+        return boxes[np.uintp(box), 0] + (u - box) * boxes[np.uintp(box), 1]
+
+    def slow(rng: np.random.Generator) -> tuple[Any, Any]:
+        pick, across = rng.random(), rng.random()
+        k = np.intp(guide[int(pick * JIT_GUIDE)])
+        while k < areas.size - 1 and areas[k] <= pick * areas[-1]:
+            k += 1
+        if k >= count:
+            k -= count
+            return cusps[k, 0] + cusps[k, 1] * across ** cusps[k, 2], True
+        t, top, owner = slivers[k, 0] + across * slivers[k, 1], slivers[k, 3], owners[k]
+        density = np.exp(evaluate(owner, t))
+        if watch and density > 1.001 * top:
+            raise FloatingPointError("the density rose above a ceiling that was not proved")
+        height = top - rng.random() * (top - slivers[k, 2])
+        return frames[owner, 0] + frames[owner, 1] * t, height <= density
+
+    def batch(n: int, rng: np.random.Generator) -> tuple[Any, Any]:
+        draws = strips.draw_from_slivers(n, rng)
+        return draws, ~np.isnan(draws)
+
+    paths = jit_compiled(place), jit_compiled(slow), None if log_density else batch
+    return _jit_two_paths(float(strips.total), strips.boxes, *paths)
+
+
+def _jit_up_to(span: int, rng: np.random.Generator) -> int:
+    """A uniform integer from 0 to span, by rejection from masked bits."""
+    mask = span
+    for step in range(6):
+        mask |= mask >> (1 << step)
+    while True:
+        bits = int(rng.random() * 2.0**53)
+        if mask >> 53:
+            bits |= int(rng.random() * 1024) << 53
+        if bits & mask <= span:
+            return bits & mask
+
+
+def jit_table(table: Any) -> JitSampler:
+    """A table. Its mass function stays in NumPy, and is needed only above a cell's floor."""
+    evaluate = jit_callback([part.log_mass for part in table.progressions])
+    starts, spans, strides, cell_of = table.starts, table.spans, table.strides, table.cell_of
+    cells, levels, areas, watch = table.cells, table.levels, table.areas, table.watch
+    guide, up_to = _jit_guide(areas), jit_compiled(_jit_up_to)
+
+    def single(u: float, rng: np.random.Generator) -> Any:
+        return np.int64(starts[np.uintp(int(u))])
+
+    def narrow(u: float, rng: np.random.Generator) -> Any:
+        cell = cell_of[int(u)]
+        return starts[cell] + strides[cell] * int((u - int(u)) * (spans[cell] + 1))
+
+    def wide(u: float, rng: np.random.Generator) -> Any:
+        cell = cell_of[int(u)]
+        return starts[cell] + strides[cell] * up_to(spans[cell], rng)
+
+    def slow(rng: np.random.Generator) -> tuple[Any, Any]:
+        pick = rng.random()
+        k = np.intp(guide[int(pick * JIT_GUIDE)])
+        while k < areas.size - 1 and areas[k] <= pick * areas[-1]:
+            k += 1
+        if k == 0:
+            raise FloatingPointError("a draw fell beyond the range of int64")
+        k -= 1
+        j, ceiling = cells[k, 0], levels[k, 2]
+        if cells[k, 1] > j:
+            j += up_to(cells[k, 1] - j, rng)
+        height = ceiling - rng.random() * (ceiling - levels[k, 0])
+        mass = levels[k, 1]
+        if height > mass:
+            mass = np.exp(evaluate(cells[k, 4], j))
+            if watch and mass > 1.001 * ceiling:
+                raise FloatingPointError("the mass rose above a ceiling that was not proved")
+        return cells[k, 2] + cells[k, 3] * j, height <= mass
+
+    # The fraction of a uniform has too few bits to share among very many integers.
+    place = single if not table.widest else narrow if table.widest < 2**16 else wide
+    # Calls back to NumPy are worth batching unless they are rare.
+    unsure = np.sum((levels[:, 2] - levels[:, 1]) * (cells[:, 1] - cells[:, 0] + 1.0))
+    batch = table.draw_from_rest if unsure > 5e-5 else None
+    paths = jit_compiled(place), jit_compiled(slow), batch
+    return _jit_two_paths(float(table.total), table.slots, *paths)
+
+
+def jit_inversion(quantile: Any) -> JitSampler:
+    """Inversion with a compiled quantile."""
+
+    def draw(rng: np.random.Generator) -> Any:
+        return quantile(max(rng.random(), 2.0**-54))  # never 0, so the draw is finite
+
+    return _jit_repeated(jit_compiled(draw))
+
+
+def jit_rejection(propose: Any, log_ratio: Any, watch: bool) -> JitSampler:
+    """Rejection with a compiled propose(rng) and log_ratio(x)."""
+
+    def draw(rng: np.random.Generator) -> Any:
+        while True:
+            x = propose(rng)
+            level = log_ratio(x)
+            if watch and level > 1e-8:
+                raise FloatingPointError("the ratio rose above a bound M that was not proved")
+            if rng.random() < np.exp(level):
+                return x
+
+    return _jit_repeated(jit_compiled(draw))
