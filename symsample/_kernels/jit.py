@@ -218,7 +218,27 @@ def jit_table(table: Any) -> JitSampler:
     unsure = np.sum((levels[:, 2] - levels[:, 1]) * (cells[:, 1] - cells[:, 0] + 1.0))
     batch = table.draw_from_rest if unsure > 5e-5 else None
     paths = jit_compiled(place), jit_compiled(slow), batch
-    return _jit_two_paths(float(table.total), table.slots, *paths)
+    sampler = _jit_two_paths(float(table.total), table.slots, *paths)
+    if table.widest or batch:
+        return sampler
+    width, slots, rest = int(table.total).bit_length() - 1, table.slots, paths[1]
+
+    def packed(out: Any, rng: np.random.Generator) -> None:
+        i = 0
+        while i < out.size:
+            bits = int(rng.random() * 2.0**53)
+            for _ in range(53 // width):  # one uniform has the bits for several slots
+                slot, bits = bits & ((1 << width) - 1), bits >> width
+                if i == out.size:
+                    break
+                if slot < slots:
+                    out[np.uintp(i)] = starts[np.uintp(slot)]
+                    i += 1
+                else:
+                    out[i], kept = rest(rng)
+                    i += kept
+
+    return JitSampler(sampler.draw, _jit_locked(jit_compiled(packed)))
 
 
 def jit_inversion(quantile: Any) -> JitSampler:
