@@ -54,7 +54,10 @@ def runs_of(problem: Problem) -> list[Run]:
     for lo, hi in _stretches(problem, sorted(cuts)):
         side = 1 if lo >= 0 else -1
         near, far = sorted((side * lo, side * hi))
-        local = expr.xreplace({r: r.xreplace({k: side * near}) for r in switches})
+        # A condition left undecided by a shielded number can send Piecewise into a loop.
+        local = expr.xreplace(
+            {r: r.func(plain(r.lhs - r.rhs).xreplace({k: side * near}), 0) for r in switches}
+        )
         period = _period(local, k)
         for offset in range(period):
             first = -((offset - int(near)) // period)
