@@ -211,9 +211,11 @@ class Transformed(Built):
 
     def _unit(self, prefix: str) -> Unit:
         links = [_link(law, f"{prefix}source{k}_") for k, law in enumerate(self._sources, 1)]
-        return chain(
-            prefix, links, list(zip(self._names, self._exprs, strict=True)), "transformation"
-        )
+        results = list(zip(self._names, self._exprs, strict=True))
+        # A source's relations also bind the parameters that only the map has.
+        densities = [law for law in self._sources if isinstance(law, Density)]
+        assumed = dict.fromkeys(r for law in densities for r in law._description.relations)
+        return chain(prefix, links, results, "transformation", list(assumed))
 
     def _derive(self, timeout: float) -> Density:
         sources = [_density(law, timeout) for law in self._sources]

@@ -8,6 +8,7 @@ import sympy as sp
 
 from symsample._codegen.printer import UnprintableError
 from symsample._model.errors import UnsupportedError
+from symsample._model.literals import readable
 from symsample._model.steps import Equation, Part, Step, step
 from symsample._nesting.unit import Body, Unit, joint_guarantee
 
@@ -30,7 +31,11 @@ def _how(unit: Unit) -> str:
 
 
 def chain(
-    prefix: str, links: Sequence[Link], results: Sequence[tuple[sp.Expr, sp.Expr]], method: str
+    prefix: str,
+    links: Sequence[Link],
+    results: Sequence[tuple[sp.Expr, sp.Expr]],
+    method: str,
+    assumed: Sequence[sp.Basic] = (),
 ) -> Unit:
     """Draw each link, given those before it, and return the `(name, expression)` results."""
     drawn = {
@@ -41,6 +46,9 @@ def chain(
     used = {name for link in links for name in link.unit.parameters}
     used |= {symbol.name for _, expr in results for symbol in expr.free_symbols}
     body, steps = Body(prefix, used - drawn.keys()), []
+    for relation in assumed:
+        if {symbol.name for symbol in relation.free_symbols} <= set(body.parameters):
+            body.require(relation, f"it is assumed that {readable(relation)}")
     for unit, variables, law in links:
         body.call(unit, [variable.name for variable in variables])
         given = [sp.Symbol(name) for name in unit.parameters if name in drawn]
