@@ -9,7 +9,7 @@ from symsample._model.errors import UnsupportedError
 
 def is_random_variable(value: object) -> bool:
     """Told by its module, since importing `sympy.stats` is slow."""
-    return type(value).__module__.startswith("sympy.stats") and isinstance(value, sp.Expr)
+    return str(type(value).__module__).startswith("sympy.stats") and isinstance(value, sp.Expr)
 
 
 def formula_of(variable: Any) -> tuple[sp.Expr, tuple[Any, ...], bool]:
