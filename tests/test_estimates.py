@@ -99,7 +99,12 @@ def test_the_optimal_proposal_leaves_only_the_error_of_its_normaliser_and_the_si
     square = ss.Density(1, (x, -1, 1), (y, -1, 1))
     disc = ss.expect(x**2 + y**2 < 1, square, 50_000, proposal="optimal", rng=0)
     assert near(disc, np.pi / 4, 0)
-    assert 1e-5 < disc.stderr < 2e-3
+    assert disc.stderr < 1e-10  # its area has a closed form
+    # This region's area has none, and is counted on a fine grid.
+    oval = ss.expect(x**2 + y**2 + sp.sin(x * y) < 1, square, 50_000, proposal="optimal", rng=0)
+    a, b = np.meshgrid(*[np.linspace(-1, 1, 4001)[1::2]] * 2)
+    assert abs(oval.value - np.mean(a**2 + b**2 + np.sin(a * b) < 1)) < 4 * oval.stderr
+    assert 1e-5 < oval.stderr < 2e-3
 
 
 def test_a_large_offset_does_not_spoil_the_error_and_memory_is_bounded():
