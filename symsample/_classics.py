@@ -94,7 +94,7 @@ def student_t(k: object) -> Chain:
     Examples
     --------
     >>> import symsample as ss
-    >>> print(ss.compile(ss.classics.student_t(10)).sample(400_000, rng=0).var().round(2))
+    >>> print(ss.compile(ss.classics.student_t(10)).sample(9_000_000, rng=0).var().round(2))
     1.25
     """
     (n,), assume = _positive(k=k)
