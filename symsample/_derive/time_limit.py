@@ -1,6 +1,8 @@
 """A limit on SymPy's time that needs no signals, so it works in any thread and on any system."""
 
 import ctypes
+import gc
+import sys
 import threading
 import time
 import warnings
@@ -19,6 +21,15 @@ class _ExpiredError(BaseException):
 def _raise_in(thread: int, error: type[BaseException] | None) -> None:
     exception = None if error is None else ctypes.py_object(error)
     ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+
+
+def _is_collecting(thread: int) -> bool:
+    """Whether the thread is in a callback of the collector, where an exception is only printed."""
+    callbacks = [getattr(callback, "__code__", None) for callback in gc.callbacks]
+    frame = sys._current_frames().get(thread)
+    while frame is not None and frame.f_code not in callbacks:
+        frame = frame.f_back
+    return frame is not None
 
 
 class Deadline:
@@ -61,7 +72,8 @@ def _run(search: Callable[[], Result], seconds: float) -> Result:
             with lock:
                 if not running:
                     return
-                _raise_in(thread, _ExpiredError)
+                if not _is_collecting(thread):
+                    _raise_in(thread, _ExpiredError)
             wait = _REPEAT_SECONDS
 
     try:
