@@ -5,9 +5,10 @@ from importlib import import_module
 
 from symsample._jit.plans import with_loops, with_row_draw, without_loops
 from symsample._laws.base import Compiled
+from symsample._laws.composite import Composite, CompositeFamily
 from symsample._laws.continuous import Continuous
 from symsample._laws.discrete import Discrete
-from symsample._laws.family import Family
+from symsample._laws.family import Family, Parametric
 from symsample._model.errors import UnsupportedError
 
 
@@ -45,5 +46,7 @@ def on_backend(compiled: Compiled, backend: str, method: str, prefix: str = "") 
                 specialise(values, own), backend, fixed, own
             )
     else:
-        result.plan = without_loops(result.plan)
+        names = list(result.names.values()) if isinstance(result, Parametric) else []
+        has_axis = isinstance(result, Composite | CompositeFamily) and result.portrait.has_axis
+        result.plan = without_loops(result.plan, names, has_axis=has_axis)
     return result

@@ -51,7 +51,7 @@ def sample_in_blocks(
             ]
             block[:] = compiled.family.module["draw_checked"]((), stream, *rows)
         else:
-            block[:] = compiled.sample(len(block), stream)
+            compiled.fill(block, stream)
         return len(block)
 
     pool = ThreadPoolExecutor(workers or 1)

@@ -160,6 +160,25 @@ def test_other_laws_stay_in_numpy():
     assert "runs in NumPy" in " ".join(str(sampler.explain()).split())
 
 
+@pytest.mark.parametrize(
+    ("law", "values"),
+    [
+        (ss.categorical([1, 5], [1, 2]), {}),
+        (ss.from_cdf("(1 + x)/2", ("x", 0, 1)), {}),
+        (ss.Density("x*y", ("x", 0, 1), ("y", 0, 1)), {}),
+        (ss.Density("exp(-x**4 + a*x)", ("x", "-oo", "oo")), {"a": 2}),
+        (ss.Density("x**a*y", ("x", 0, 1), ("y", 0, 1)), {"a": 2}),
+    ],
+)
+def test_a_law_without_a_loop_still_draws_inside_compiled_code(law, values):
+    module = exported(ss.compile(law, backend="numba"))
+    draw = module["draw"]
+    found = numba.njit(lambda rng, *values: draw(rng, *values))(
+        np.random.default_rng(0), *values.values()
+    )
+    assert np.array_equal(found, module["sample"](rng=0, **values))
+
+
 def test_refusals(monkeypatch):
     with pytest.raises(ss.UnsupportedError, match="unknown"):
         ss.compile("x", ("x", 0, 1), backend="fortran")

@@ -36,6 +36,12 @@ def test_any_number_of_workers_gives_the_same_independent_blocks(sampler, follow
     )
 
 
+def test_a_progress_bar_changes_no_draw_by_rejection():
+    sampler = ss.compile("x", ("x", 0, 1), proposal=ss.Density(1, ("x", 0, 1)))
+    shown, plain = (sampler.sample(600_000, rng=0, progress=flag) for flag in (True, False))
+    assert np.array_equal(shown, plain)
+
+
 def test_workers_keep_rows_of_parameters_and_columns_in_place():
     places = np.arange(600_000.0)
     draws = ss.compile(1, ("x", "a", "a + 1")).bind(a=places).sample(2, rng=0, workers=2)

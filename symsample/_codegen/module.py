@@ -114,12 +114,15 @@ def module_source(title: str, method: str, blocks: Sequence[str]) -> str:
 
 
 def sample_function(fill: str, dtype: str = "") -> str:
-    """The module's `sample`, given a statement that fills the flat array `{out}` from `{rng}`."""
+    """The module's `fill` and `sample`, given a statement that fills `{out}` from `{rng}`."""
     return (
+        "def fill(out, rng):\n"
+        '    """Overwrite a flat array with draws from a NumPy Generator."""\n'
+        f"    {fill.format(out='out', rng='rng')}\n\n\n"
         "def sample(shape=(), *, rng=None):\n"
         '    """Draw an array of the given shape; `rng` is a seed or a NumPy Generator."""\n'
         f"    out = np.empty(shape{', ' * bool(dtype)}{dtype})\n"
-        f"    {fill.format(out='out.reshape(-1)', rng='np.random.default_rng(rng)')}\n"
+        "    fill(out.reshape(-1), np.random.default_rng(rng))\n"
         "    return out[()]"
     )
 

@@ -10,7 +10,7 @@ from symsample._jit.scalars import NotScalarError, Scalars
 from symsample._methods.plan import Plan
 
 _MOST_REGIONS = 12  # each is compiled on its own, which takes time
-_NO_DRAW = "The Numba backend has no loop for this law: it runs in NumPy, and has no `draw`."
+_NUMBERS = ("", "np.float64", "np.int64", "bool")
 
 
 class _Loop(NamedTuple):
@@ -32,9 +32,25 @@ def with_loops(plan: Plan, prefix: str = "") -> Plan:
     )
 
 
-def without_loops(plan: Plan) -> Plan:
-    """The plan as it is, with a remark that says so."""
-    return replace(plan, remark=_NO_DRAW)
+def without_loops(plan: Plan, names: Sequence[str] = (), *, has_axis: bool = False) -> Plan:
+    """The plan as it is, with a `draw(rng, *names)` that calls NumPy."""
+    remark = "The Numba backend has no loop for this law: it runs in NumPy"
+    if plan.dtype not in _NUMBERS:
+        return replace(plan, remark=f"{remark}, and has no `draw`, as its values are no numbers.")
+    scalars, values = Scalars((*plan.blocks, *names)), ", ".join(names)
+    plain, compiled = scalars.fresh("draw_in_numpy"), scalars.fresh("call_numpy")
+    arguments = ", ".join(["rng", *names])
+    lines = [f"check_parameters({values})", f"return draw_checked((), {arguments})"]
+    blocks = (
+        "\n    ".join(
+            [f"def {plain}({arguments}):", *(lines if names else ["return sample(rng=rng)"])]
+        ),
+        f"{compiled} = jit_through_numpy({plain}, {plan.dtype or 'np.float64'}, {int(has_axis)})",
+        f'@jit_compiled\ndef draw({arguments}):\n    """One draw, also in compiled code."""\n'
+        f"    return {compiled}({arguments})",
+    )
+    remark += ", which the module's `draw` calls each time."
+    return replace(plan, blocks=(*plan.blocks, *blocks), remark=remark)
 
 
 def _loop(scalars: Scalars, blocks: Sequence[str], fill: str, name: str) -> _Loop | None:
@@ -101,8 +117,7 @@ def with_row_draw(plan: Plan, names: Sequence[str]) -> Plan:
         )
         checks = _checks(scalars)
     except NotScalarError:
-        remark = "Arrays of parameters are drawn in NumPy. This family has no `draw` for Numba."
-        return replace(plan, remark=remark)
+        return without_loops(plan, names)
     value, kind = scalars.fresh("value"), plan.dtype or "np.float64"
     lines = [
         f"@jit_compiled\ndef draw(rng, {arguments}):",

@@ -39,12 +39,39 @@ def jit_callback(functions: Sequence[Callable[..., Any]]) -> Any:
     return njit(call)
 
 
+def jit_through_numpy(draw: Callable[..., Any], kind: Any, axes: int) -> Any:
+    """A compiled draw(rng, *values) that takes the GIL to call a NumPy function."""
+    from numba import from_dtype, njit, objmode
+
+    element = from_dtype(np.dtype(kind))
+    result = element[::1] if axes else element
+
+    def evaluate(rng: np.random.Generator, values: tuple[Any, ...]) -> Any:
+        return draw(rng, *(np.asarray(value, np.float64) for value in values))
+
+    def call(rng: np.random.Generator, *values: Any) -> Any:
+        with objmode(value=result):
+            value = evaluate(rng, values)
+        return value  # noqa: RET504 (Numba cannot return from the block)
+
+    return njit(call)
+
+
 def _jit_locked(loop: Any) -> Any:
     def fill(out: Any, rng: np.random.Generator) -> Any:
         with rng.bit_generator.lock:  # NumPy's methods take it, and Numba's do not
             return loop(out, rng)
 
     return fill
+
+
+def _jit_from_size(size: int, sampler: JitSampler, fill_few: Any) -> JitSampler:
+    """Handing a Generator to compiled code takes 10 microseconds, so small arrays go round it."""
+
+    def fill(out: Any, rng: np.random.Generator) -> None:
+        (fill_few if out.size < size else sampler.fill)(out, rng)
+
+    return JitSampler(sampler.draw, fill)
 
 
 def _jit_repeated(draw: Any) -> JitSampler:
@@ -159,7 +186,8 @@ def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
         return draws, ~np.isnan(draws)
 
     paths = jit_compiled(place), jit_compiled(slow), None if log_density else batch
-    return _jit_two_paths(float(strips.total), strips.boxes, *paths)
+    sampler = _jit_two_paths(float(strips.total), strips.boxes, *paths)
+    return _jit_from_size(2048, sampler, strips.fill)
 
 
 def _jit_up_to(span: int, rng: np.random.Generator) -> int:
@@ -220,7 +248,7 @@ def jit_table(table: Any) -> JitSampler:
     paths = jit_compiled(place), jit_compiled(slow), batch
     sampler = _jit_two_paths(float(table.total), table.slots, *paths)
     if table.widest or batch:
-        return sampler
+        return _jit_from_size(2, sampler, table.fill)
     width, slots, rest = int(table.total).bit_length() - 1, table.slots, paths[1]
 
     def packed(out: Any, rng: np.random.Generator) -> None:
@@ -238,7 +266,7 @@ def jit_table(table: Any) -> JitSampler:
                     out[i], kept = rest(rng)
                     i += kept
 
-    return JitSampler(sampler.draw, _jit_locked(jit_compiled(packed)))
+    return _jit_from_size(2, sampler._replace(fill=_jit_locked(jit_compiled(packed))), table.fill)
 
 
 def jit_inversion(quantile: Any) -> JitSampler:
@@ -247,7 +275,11 @@ def jit_inversion(quantile: Any) -> JitSampler:
     def draw(rng: np.random.Generator) -> Any:
         return quantile(max(rng.random(), 2.0**-54))  # never 0, so the draw is finite
 
-    return _jit_repeated(jit_compiled(draw))
+    def fill_few(out: Any, rng: np.random.Generator) -> None:
+        for i in range(out.size):
+            out[i] = draw(rng)
+
+    return _jit_from_size(8, _jit_repeated(jit_compiled(draw)), fill_few)
 
 
 def jit_rejection(propose: Any, log_ratio: Any, watch: bool) -> JitSampler:

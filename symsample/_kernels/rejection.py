@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 MOST_PROPOSALS = 32768  # at a time, to stay in the cache
+REJECTION_CHUNK = 2**19  # a sample is the same whole, or in parts of this size
 
 
 class Rejection(NamedTuple):
@@ -34,11 +35,12 @@ class Rejection(NamedTuple):
 
     def fill(self, out: Floats, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
-        done = 0
-        while done < out.size:
-            x, accepted = self.trial(out.size - done, rng)
-            x.take(accepted, mode="clip", out=out[done : done + accepted.size])
-            done += accepted.size
+        for begin in range(0, out.size, REJECTION_CHUNK):
+            rest = out[begin : begin + REJECTION_CHUNK]
+            while rest.size:
+                x, accepted = self.trial(rest.size, rng)
+                x.take(accepted, mode="clip", out=rest[: accepted.size])
+                rest = rest[accepted.size :]
 
     def waiting_times(self, n: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """How many proposals each of n draws takes."""

@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-LogDensity = Callable[[Floats], Floats]
+LogDensity = Callable[..., Floats]  # of an array or a NumPy number
 
-BOXES = 16384  # to each unit of area
-BLOCK = 16384  # draws that stay in the cache together
-CHUNK = 32 * BLOCK  # draws that share one call of the slow path
+BOX_BITS = 14
+BOXES = 2**BOX_BITS  # as many would fill the envelope
+BLOCK = 65536  # draws that stay in the cache together
+CHUNK = 8 * BLOCK  # draws that share one call of the slow path
+_SHIFT = np.array(BOX_BITS, np.uint64)
+_MASK = np.array(BOXES - 1, np.int64)
+_ONE = np.array(1.0)
+_BITS_OF_ONE = _ONE.view(np.uint64)
 
 
 class Region(NamedTuple):
@@ -40,7 +45,7 @@ def _staircase(region: Region) -> Floats:
     lo, hi, first, last = np.reshape(region.monotone, (-1, 4)).T
     while lo.size:
         slack = np.abs(last - first) * (hi - lo)
-        split = (slack > 1e-7) & (hi - lo > 16 * np.spacing(np.abs(lo)))
+        split = (slack > 3e-7) & (hi - lo > 16 * np.spacing(np.abs(lo)))
         floor, ceiling = np.minimum(first, last), np.maximum(first, last)
         # The margin covers the rounding of the density.
         finished.append(np.array([lo, hi, floor * (1 - 1e-8), ceiling * (1 + 1e-8)])[:, ~split])
@@ -56,44 +61,63 @@ def _staircase(region: Region) -> Floats:
     return cells[:, np.argsort(cells[0], kind="stable")]
 
 
-def _pack(cells: Floats) -> Floats:
-    """Rows of starts and ends of boxes of area 1/BOXES that lie under the floors."""
-    starts, ends = [], []
+def _pack(cells: Floats, area: float) -> Floats:
+    """Rows of starts and ends of boxes of one area that lie under the floors."""
+    runs = [0.0] * 3  # the start, width and number of each run of like boxes
     start = height = previous = np.inf
-    for lo, hi, floor in zip(*cells[:3].tolist(), strict=True):
+    # Widths are padded, so that rounding their ends cannot lift a box above the floor.
+    pads = 4 * np.spacing(np.abs(cells[:2]).max(axis=0))
+    for lo, hi, floor, pad in zip(*cells[:3].tolist(), pads.tolist(), strict=True):
         if lo != previous or not height / 2 < floor < 2 * height:
             start, height = lo, floor  # a box across a gap or a cliff would waste its area
         elif floor < height:
             height = floor
-        while height and (end := start + 1 / (BOXES * height)) < hi:
-            # Rounding the end up keeps the box's height below the floor.
-            starts.append(start)
-            start, height = end + abs(end) * 2.3e-16, floor
-            ends.append(start)
         previous = hi
-    return np.array([starts, ends])
+        if height and start + (width := area / height + pad + abs(start) * 1e-15) < hi - pad:
+            runs += start, width, 1  # it began in an earlier cell
+            start, height, width = start + width, floor, area / floor + pad
+            if count := int((hi - pad - start) / width):
+                runs += start, width, count
+                start += count * width
+    starts, widths, counts = np.reshape(runs, (-1, 3)).T
+    run = np.repeat(np.arange(counts.size), counts.astype(np.intp))
+    place = np.arange(run.size) - (np.cumsum(counts) - counts)[run]
+    return np.asarray(starts[run] + np.array([place, place + 1]) * widths[run])
 
 
-def _slivers(cells: Floats, boxes: Floats) -> Floats:
+def _slivers(cells: Floats, boxes: Floats, area: float) -> Floats:
     """Rows of starts, widths, bases, tops and floors of what the boxes leave uncovered."""
     knots = np.unique(np.concatenate([cells[0], cells[1], boxes[0], boxes[1]]))
     lo = knots[:-1]
 
-    def level(starts: Floats, ends: Floats, heights: Floats) -> Floats:
+    def level(starts: Floats, ends: Floats, *heights: Floats) -> list[Floats]:
         index = np.searchsorted(starts, lo, side="right")
-        return np.where(lo < np.append(-np.inf, ends)[index], np.append(0, heights)[index], 0)
+        inside = lo < np.append(-np.inf, ends)[index]
+        return [np.append(0, height)[index * inside] for height in heights]
 
-    base = level(boxes[0], boxes[1], 1 / (BOXES * (boxes[1] - boxes[0])))
-    top = level(cells[0], cells[1], cells[3])
-    return np.array([lo, np.diff(knots), base, top, level(*cells[:3])])[:, top > base]
+    (base,) = level(boxes[0], boxes[1], area / (boxes[1] - boxes[0]))
+    floor, top = level(*cells)
+    return np.array([lo, np.diff(knots), base, top, floor]).compress(top > base, axis=1)
+
+
+def _density_at(region: Region, t: float) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.exp(region.log_density(np.float64(t))))
+
+
+def _random_words(n: int, rng: np.random.Generator) -> NDArray[np.uint64]:
+    """64 random bits each. The raw output is quicker to get, but may be narrower."""
+    if type(rng.bit_generator) is np.random.PCG64:
+        return rng.bit_generator.random_raw(n)
+    return rng.integers(2**64, size=n, dtype=np.uint64)
 
 
 class Strips:
     """Tables for a density whose area is about 1.
 
-    One uniform picks a box (its integer part) and a place in it (its fraction). The slivers
-    above the boxes, the tails and the poles share the rest and are tested against the density.
-    A rejected draw starts again from the top, so the law is exact.
+    One random word picks a box (its low bits) and a place in it (the others). The slivers above
+    the boxes, the tails and the poles share the rest and are tested against the density. A
+    rejected draw starts again from the top, so the law is exact.
     """
 
     def __init__(
@@ -102,20 +126,23 @@ class Strips:
         self.regions, self.cusps, self.watch = regions, cusps, watch
         starts, widths, slivers = [], [], []
         with np.errstate(all="ignore"):
-            for region in regions:
-                cells = _staircase(region)
-                boxes = _pack(cells)
+            staircases = [_staircase(region) for region in regions]
+            masses = [cusp.mass for cusp in cusps]
+            self.area = (
+                sum(np.sum((c[1] - c[0]) * c[3]) for c in staircases) + sum(masses)
+            ) / BOXES
+            for region, cells in zip(regions, staircases, strict=True):
+                boxes = _pack(cells, float(self.area))
                 starts.append(region.origin + region.direction * boxes[0])
                 widths.append(region.direction * (boxes[1] - boxes[0]))
-                slivers.append(_slivers(cells, boxes))
+                slivers.append(_slivers(cells, boxes, self.area))
         self.starts, self.widths = np.concatenate([*starts, [0]]), np.concatenate([*widths, [0]])
-        self.boxes = self.starts.size - 1
+        self.boxes, self.total, self.scales = self.starts.size - 1, BOXES, 4 * self.widths
         joined = np.concatenate(slivers, axis=1)
         self.slivers, self.floors = joined[:4].T.copy(), joined[4]
         self.region_ends = np.cumsum([part.shape[1] for part in slivers])
         _, width, base, top = self.slivers.T
-        self.areas = np.cumsum(np.append(width * (top - base), [cusp.mass for cusp in cusps]))
-        self.total = self.boxes + BOXES * self.areas.item(-1)
+        self.areas = np.cumsum(np.append(width * (top - base), masses))
 
     def fill(self, out: Floats, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
@@ -138,39 +165,44 @@ class Strips:
 
     def _fill_from_boxes(self, out: Floats, rng: np.random.Generator) -> NDArray[np.intp]:
         """Fill `out`, and return the places whose uniform fell outside the boxes."""
-        if out.size > BLOCK:
-            starts = range(0, out.size, BLOCK)
-            return np.concatenate(
-                [self._fill_from_boxes(out[k : k + BLOCK], rng) + k for k in starts]
-            )
-        u = rng.random(out=out)
-        u *= self.total
-        whole = np.floor(u)
-        missed = (whole >= self.boxes).nonzero()[0]
-        box = whole.astype(np.intp)
-        u -= whole
-        u *= self.widths.take(box, None, whole, "clip")
-        u += self.starts.take(box, None, whole, "clip")
-        return missed
+        if out.size <= BLOCK:
+            return self._fill_block(out, rng, np.empty(out.size, np.int64))
+        box, missed = np.empty(BLOCK, np.int64), []
+        for begin in range(0, out.size, BLOCK):
+            block = out[begin : begin + BLOCK]
+            missed.append(self._fill_block(block, rng, box[: block.size]) + begin)
+        return np.concatenate(missed)
+
+    def _fill_block(
+        self, out: Floats, rng: np.random.Generator, box: NDArray[np.int64]
+    ) -> NDArray[np.intp]:
+        words = _random_words(out.size, rng)
+        np.bitwise_and(words.view(np.int64), _MASK, box)
+        # Under the exponent of 1.0, the other 50 bits make a uniform double in [1, 1.25).
+        words >>= _SHIFT
+        words |= _BITS_OF_ONE
+        offset = words.view(np.float64)
+        offset -= _ONE
+        offset *= self.scales.take(box, None, out, "clip")
+        self.starts.take(box, None, out, "clip")
+        out += offset
+        return (box >= self.boxes).nonzero()[0]
 
     def _draw_one(self, rng: np.random.Generator, *, missed: bool = False) -> float:
-        """One draw in plain Python, from the slivers if its uniform has `missed` the boxes."""
+        """One draw in plain Python, from the slivers if its word has `missed` the boxes."""
         while True:
-            if not missed and (box := int(u := rng.random() * self.total)) < self.boxes:
+            if not missed and (box := int(u := rng.random() * BOXES)) < self.boxes:
                 return float(self.starts.item(box) + (u - box) * self.widths.item(box))
             missed, uniforms = False, rng.random(3)
             pick, across, upward = uniforms.tolist()
-            index = int(self.areas.searchsorted(pick * self.areas.item(-1), "right"))
+            index = bisect_right(self.areas.data, pick * self.areas.item(-1))
             if index < self.floors.size and not self.watch:
                 lo, width, base, top = self.slivers[index].tolist()
-                region = self.regions[bisect_right(self.region_ends, index)]
+                region = self.regions[bisect_right(self.region_ends.data, index)]
                 t, height = lo + across * width, top - upward * (top - base)
-                if height > self.floors.item(index):
-                    with np.errstate(all="ignore"):
-                        if not height <= np.exp(region.log_density(np.array([t]))).item():
-                            continue
-                return float(region.origin + region.direction * t)
-            if not np.isnan(x := self._propose(*uniforms[:, None]).item()):
+                if height <= self.floors.item(index) or height <= _density_at(region, t):
+                    return float(region.origin + region.direction * t)
+            elif not np.isnan(x := self._propose(*uniforms[:, None]).item()):
                 return float(x)
 
     def draw_from_slivers(self, n: int, rng: np.random.Generator) -> Floats:

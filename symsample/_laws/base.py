@@ -109,6 +109,13 @@ class Compiled(ABC):
         """Run the module's `sample`."""
         return self.module["sample"](shape, rng=rng)
 
+    def fill(self, out: Array, rng: np.random.Generator) -> None:
+        """Overwrite an array with a sample of its length, in place if the module can."""
+        if "fill" in self.module:
+            self.module["fill"](out, rng)
+        else:
+            out[:] = self.sample(len(out), rng)
+
 
 def given_steps(target: Problem, proposal: Problem | None = None) -> tuple[Step, ...]:
     """What the user wrote."""

@@ -92,6 +92,12 @@ class Bound(Compiled):
         draw = self.family.module["draw_checked"]
         return draw(shape, np.random.default_rng(rng), *self.values.values())
 
+    def fill(self, out: Array, rng: np.random.Generator) -> None:
+        if not self.shape and len(out) >= _SCALAR_SIZE and self._special:
+            self._special.fill(out, rng)
+        else:
+            out[:] = self.sample(len(out), rng)
+
     @cached_property
     def source(self) -> str:
         if self.shape:

@@ -1,7 +1,7 @@
 """Strips: thousands of equal boxes under the density, and rejection for the rest.
 
 Needs: only the survey, which proves where the density is monotone and boxes it elsewhere.
-Costs: one uniform and two table look-ups for over 99% of draws. Source: the idea of Ahrens'
+Costs: one random word and two table look-ups for over 99% of draws. Source: the idea of Ahrens'
 table method and of the ziggurat. Fails: never, once the survey has succeeded.
 """
 
@@ -161,7 +161,8 @@ def _steps(analysis: Analysis, regions: list[tuple[Evaluator, list[_Row]]]) -> I
     )
     yield step(
         "Strips",
-        "One uniform picks one of about 16,000 equal boxes under the floors, and a place in it. "
+        "One random number picks one of about 16,000 equal boxes under the floors, and a place "
+        "in it. "
         "What the boxes leave is sampled by rejection, and a rejected draw starts again.",
     )
     fitted = any(evaluator.fitted for evaluator, _ in regions)

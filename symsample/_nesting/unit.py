@@ -1,4 +1,4 @@
-"""A unit: code for `draw(size, rng, *parameters)`, which returns one column for each variable."""
+"""A unit: code for `draw_columns(size, rng, *parameters)`, with one column for each variable."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from symsample._model.steps import Guarantee, Step
 
 @dataclass(frozen=True)
 class Unit:
-    """Its blocks define `{prefix}draw`, and with parameters `{prefix}check_parameters`."""
+    """Its blocks define `{prefix}draw_columns`, and with parameters `{prefix}check_parameters`."""
 
     prefix: str
     parameters: tuple[str, ...]  # the users' names, sorted
@@ -34,7 +34,7 @@ class Unit:
     @property
     def draw(self) -> str:
         """The name of its function."""
-        return f"{self.prefix}draw"
+        return f"{self.prefix}draw_columns"
 
 
 def joint_guarantee(units: Iterable[Unit]) -> Guarantee:
@@ -43,7 +43,7 @@ def joint_guarantee(units: Iterable[Unit]) -> Guarantee:
 
 
 class Body:
-    """The lines of one unit's `draw` and `check_parameters`, with safe names for users' symbols."""
+    """The lines of one unit's two functions, with safe names for users' symbols."""
 
     def __init__(self, prefix: str, parameters: Iterable[str]) -> None:
         self.prefix, self.parameters = prefix, tuple(sorted(set(parameters)))
@@ -58,7 +58,7 @@ class Body:
         """The name in code of a variable that is about to be drawn."""
         taken = {*self.names.values(), self.size, *kernel_names()}
         self.names[name] = identifier(
-            f"v_{name}" if name.endswith(("draw", "check_parameters")) else name, taken
+            f"v_{name}" if name.endswith(("draw_columns", "check_parameters")) else name, taken
         )
         return self.names[name]
 
@@ -92,7 +92,7 @@ class Body:
 
     def blocks(self, summary: str, result: str) -> tuple[str, ...]:
         """The functions."""
-        head = f"def {self.prefix}draw({', '.join([self.size, 'rng', *self.arguments])}):"
+        head = f"def {self.prefix}draw_columns({', '.join([self.size, 'rng', *self.arguments])}):"
         draw = "\n    ".join([head, f'"""{summary}"""', *self.lines, f"return {result}"])
         if not self.parameters:
             return (draw,)

@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-INVERSION_BLOCK = 8192
+INVERSION_BLOCK = 32768
 
 
 def fill_by_inversion(
-    out: Floats, rng: np.random.Generator, quantile: Callable[[Floats], Floats]
+    out: Floats, rng: np.random.Generator, quantile: Callable[..., Floats]
 ) -> None:
     """Overwrite a flat array with quantile(u) for uniform u."""
     with np.errstate(all="ignore"):
+        # 0 moves to the middle of the first step, so that the draw is finite.
+        if out.size == 1:  # numbers are quicker than arrays
+            out[0] = quantile(np.float64(rng.random() or 2.0**-54))
+            return
         for begin in range(0, out.size, INVERSION_BLOCK):
             u = rng.random(out=out[begin : begin + INVERSION_BLOCK])
-            # 0 moves to the middle of the first step, so that the draw is finite.
             np.maximum(u, 2.0**-54, out=u)
             u[:] = quantile(u)
 
@@ -31,8 +34,13 @@ def quantile(u):
     return np.copysign(-(1/np.tan(tail*np.pi)), u - 1/2)
 
 
+def fill(out, rng):
+    """Overwrite a flat array with draws from a NumPy Generator."""
+    fill_by_inversion(out, rng, quantile)
+
+
 def sample(shape=(), *, rng=None):
     """Draw an array of the given shape; `rng` is a seed or a NumPy Generator."""
     out = np.empty(shape)
-    fill_by_inversion(out.reshape(-1), np.random.default_rng(rng), quantile)
+    fill(out.reshape(-1), np.random.default_rng(rng))
     return out[()]

@@ -101,6 +101,9 @@ class Table:
 
     def fill(self, out: Integers, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
+        if out.size == 1:
+            out[0] = self.draw_one(rng)
+            return
         for begin in range(0, out.size, TABLE_CHUNK):
             chunk = out[begin : begin + TABLE_CHUNK]
             places = self._fill_from_slots(chunk, rng)
@@ -111,6 +114,18 @@ class Table:
                 missed = self._fill_from_slots(again, rng)
                 chunk[places] = again
                 places = places[missed]
+
+    def draw_one(self, rng: np.random.Generator) -> int:
+        """One draw, without arrays if it falls in a slot."""
+        while (slot := int(rng.random() * self.total)) >= self.slots:
+            draws, kept = self.draw_from_rest(1, rng)
+            if kept[0]:
+                return int(draws[0])
+        if not self.widest:
+            return int(self.starts.item(slot))
+        cell = self.cell_of.item(slot)
+        step = int(rng.integers(span + 1)) if (span := self.spans.item(cell)) else 0
+        return int(self.starts.item(cell) + self.strides.item(cell) * step)
 
     def _fill_from_slots(self, out: Integers, rng: np.random.Generator) -> NDArray[np.intp]:
         """Fill `out`, and return the places whose uniform fell outside the slots."""
@@ -188,8 +203,13 @@ PROGRESSIONS = [
 TABLE = Table(PROGRESSIONS)
 
 
+def fill(out, rng):
+    """Overwrite a flat array with draws from a NumPy Generator."""
+    TABLE.fill(out, rng)
+
+
 def sample(shape=(), *, rng=None):
     """Draw an array of the given shape; `rng` is a seed or a NumPy Generator."""
     out = np.empty(shape, np.int64)
-    TABLE.fill(out.reshape(-1), np.random.default_rng(rng))
+    fill(out.reshape(-1), np.random.default_rng(rng))
     return out[()]

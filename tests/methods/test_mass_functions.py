@@ -48,6 +48,15 @@ def test_a_heavy_tail_is_hurwitzs_zeta_function(power):
     assert tail == pytest.approx(truth, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("name", ["poisson", "geometric", "uniform"])
+def test_single_draws_follow_the_law(name):
+    mass, lo, hi, truth = LAWS[name]
+    sampler, rng = ss.compile(mass, (k, lo, hi)), np.random.default_rng(0)
+    draws, edges = [sampler.sample(rng=rng) for _ in range(20_000)], truth.ppf(np.r_[0.05:1:0.05])
+    expected = np.diff(truth.cdf(edges), prepend=0, append=1) * len(draws)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, draws)), expected).pvalue > 1e-6
+
+
 def test_the_slow_path_alone_draws_the_tail():
     table = ss.compile(k**-2.5, (k, 1, oo))._compiled.module["TABLE"]
     draws, kept = table.draw_from_rest(1_000_000, np.random.default_rng(0))
