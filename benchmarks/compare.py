@@ -55,7 +55,9 @@ class Older(stats.rv_continuous):
 
 
 def ours(backend):
-    return partial(ss.compile(DENSITY, (x, 0, sympy.oo), backend=backend).sample, rng=RNG)
+    sampler = ss.compile(DENSITY, (x, 0, sympy.oo), backend=backend)
+    sampler.sample(10_000, rng=RNG)  # enough for Numba to compile its loop
+    return partial(sampler.sample, rng=RNG)
 
 
 def unuran(method):
@@ -101,7 +103,7 @@ def times_for_each_draw(draws):
     for column, n in enumerate(SIZES):
         quick = np.flatnonzero(rates * n < LONGEST)
         once = np.array([seconds(partial(draws[k], n)) for k in quick])
-        calls = np.clip(0.005 / once, 1, 1000).astype(int)
+        calls = np.clip(0.05 / once, 1, 2000).astype(int)
         batches = [partial(repeat, draws[k], n, c) for k, c in zip(quick, calls, strict=True)]
         rounds = int(np.clip(10 / once.sum(), 3, 15))
         each[quick, column] = best_times(batches, rounds) / calls / n

@@ -142,6 +142,7 @@ class Strips:
                 slivers.append(_slivers(cells, boxes, self.area))
         self.starts, self.widths = np.concatenate([*starts, [0]]), np.concatenate([*widths, [0]])
         self.boxes, self.total, self.scales = self.starts.size - 1, BOXES, 4 * self.widths
+        self._first_miss = np.array(self.boxes)
         joined = np.concatenate(slivers, axis=1)
         self.slivers, self.floors = joined[:4].T.copy(), joined[4]
         self.region_ends = np.cumsum([part.shape[1] for part in slivers])
@@ -152,20 +153,21 @@ class Strips:
         """Overwrite a flat array with draws."""
         if out.size == 1:
             out[0] = self._draw_one(rng)
-            return
-        for begin in range(0, out.size, CHUNK):
-            chunk = out[begin : begin + CHUNK]
-            places = self._fill_from_boxes(chunk, rng)
+        elif out.size > CHUNK:
+            for begin in range(0, out.size, CHUNK):
+                self.fill(out[begin : begin + CHUNK], rng)
+        else:
+            places = self._fill_from_boxes(out, rng)
             while places.size > 16:
                 draws = self.draw_from_slivers(places.size, rng)
-                chunk[places] = draws
+                out[places] = draws
                 places = places[np.isnan(draws)]
                 again = np.empty(places.size)
                 missed = self._fill_from_boxes(again, rng)
-                chunk[places] = again
+                out[places] = again
                 places = places[missed]
             for place in places.tolist():  # so few are quicker without arrays
-                chunk[place] = self._draw_one(rng, missed=True)
+                out[place] = self._draw_one(rng, missed=True)
 
     def _fill_from_boxes(self, out: Floats, rng: np.random.Generator) -> NDArray[np.intp]:
         """Fill `out`, and return the places whose uniform fell outside the boxes."""
@@ -190,15 +192,14 @@ class Strips:
         offset *= self.scales.take(box, None, out, "clip")
         self.starts.take(box, None, out, "clip")
         out += offset
-        return (box >= self.boxes).nonzero()[0]
+        return (box >= self._first_miss).nonzero()[0]
 
     def _draw_one(self, rng: np.random.Generator, *, missed: bool = False) -> float:
         """One draw in plain Python, from the slivers if its word has `missed` the boxes."""
         while True:
             if not missed and (box := int(u := rng.random() * BOXES)) < self.boxes:
                 return float(self.starts.item(box) + (u - box) * self.widths.item(box))
-            missed, uniforms = False, rng.random(3)
-            pick, across, upward = uniforms.tolist()
+            missed, pick, across, upward = False, rng.random(), rng.random(), rng.random()
             index = bisect_right(self.areas.data, pick * self.areas.item(-1))
             if index < self.floors.size and not self.watch:
                 lo, width, base, top = self.slivers[index].tolist()
@@ -206,7 +207,7 @@ class Strips:
                 t, height = lo + across * width, top - upward * (top - base)
                 if height <= self.floors.item(index) or height <= _density_at(region, t):
                     return float(region.origin + region.direction * t)
-            elif not np.isnan(x := self._propose(*uniforms[:, None]).item()):
+            elif not np.isnan(x := self._propose(*np.array([[pick], [across], [upward]])).item()):
                 return float(x)
 
     def draw_from_slivers(self, n: int, rng: np.random.Generator) -> Floats:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 MOST_SLOTS = 2**18
-TABLE_BLOCK = 16384  # draws that stay in the cache together
-TABLE_CHUNK = 32 * TABLE_BLOCK  # draws that share one call of the slow path
+TABLE_BLOCK = 32768  # draws that stay in the cache together
+TABLE_CHUNK = 16 * TABLE_BLOCK  # draws that share one call of the slow path
 
 
 class Progression(NamedTuple):
