@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import symsample as ss
+from symsample._kernels.pcg import pcg64_boxes
 
 numba = pytest.importorskip("numba")
 
@@ -79,6 +80,17 @@ def test_draw_from_compiled_code(name):
 def test_any_bit_generator(kind):
     draws = compiled("strips").sample(100_000, rng=getattr(np.random, kind)(1))
     assert follows(draws, LAWS["strips"][-1])
+
+
+def test_the_inlined_generator_gives_numpys_words_and_leaves_its_state():
+    own, numpys = np.random.default_rng(5), np.random.default_rng(5)
+    out, boxes = np.zeros(5000), np.array([[0.0, 1.0], [2.0, 1.0], [4.0, 1.0]])
+    missed = pcg64_boxes(boxes, 3, 2)(out, own)
+    words = numpys.bit_generator.random_raw(out.size)
+    box = words % 4
+    assert np.array_equal(missed, np.flatnonzero(box == 3))
+    assert np.array_equal(out, np.where(box < 3, 2 * box + (words >> 2) / 2.0**62, 0))
+    assert own.bit_generator.state == numpys.bit_generator.state
 
 
 def test_the_slow_path_alone():

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symsample._kernels.pcg import pcg64_boxes
+
 JIT_GUIDE = 4096  # a power of two, so that scaling a uniform by it is exact
 JIT_CHUNK = 2**19  # draws that share one call of a slow path in NumPy
 
@@ -137,6 +139,12 @@ def _jit_two_paths(
         missed = np.empty(out.size, np.intp)
         return missed[: loop((out, missed), rng)]
 
+    return JitSampler(jit_compiled(draw), _jit_in_batches(misses, batch))
+
+
+def _jit_in_batches(misses: Callable[..., Any], batch: Callable[..., Any]) -> Any:
+    """A fill whose quick path returns its `misses`, for batch(n, rng) to keep or reject."""
+
     def fill(out: Any, rng: np.random.Generator) -> None:
         for begin in range(0, out.size, JIT_CHUNK):
             chunk = out[begin : begin + JIT_CHUNK]
@@ -149,7 +157,7 @@ def _jit_two_paths(
                 chunk[places] = again
                 places = places[missed]
 
-    return JitSampler(jit_compiled(draw), fill)
+    return fill
 
 
 def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
@@ -185,9 +193,31 @@ def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
         draws = strips.draw_from_slivers(n, rng)
         return draws, ~np.isnan(draws)
 
-    paths = jit_compiled(place), jit_compiled(slow), None if log_density else batch
+    slow_path = jit_compiled(slow)
+    paths = jit_compiled(place), slow_path, None if log_density else batch
     sampler = _jit_two_paths(float(strips.total), strips.boxes, *paths)
-    return _jit_from_size(2048, sampler, strips.fill)
+    draw = sampler.draw
+
+    def mend(arrays: Any, rng: np.random.Generator) -> None:
+        out, places = arrays
+        for i in places:
+            x, kept = slow_path(rng)
+            out[i] = x if kept else draw(rng)
+
+    misses = pcg64_boxes(boxes, strips.boxes, strips.total.bit_length() - 1)
+    mend_misses, in_batches = _jit_locked(jit_compiled(mend)), _jit_in_batches(misses, batch)
+
+    def fill(out: Any, rng: np.random.Generator) -> None:
+        if type(rng.bit_generator) is not np.random.PCG64:
+            sampler.fill(out, rng)
+        elif not log_density:
+            in_batches(out, rng)
+        else:
+            for begin in range(0, out.size, JIT_CHUNK):
+                chunk = out[begin : begin + JIT_CHUNK]
+                mend_misses((chunk, misses(chunk, rng)), rng)
+
+    return _jit_from_size(2048, JitSampler(draw, fill), strips.fill)
 
 
 def _jit_up_to(span: int, rng: np.random.Generator) -> int:
