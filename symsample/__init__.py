@@ -4,7 +4,9 @@ from symsample import check, classics
 from symsample._categorical import categorical
 from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
-from symsample._composites import compose, mixture, transform
+from symsample._composites.compose import compose
+from symsample._composites.mixture import mixture
+from symsample._composites.transform import transform
 from symsample._density import Density
 from symsample._envelope import Envelope, envelope
 from symsample._estimate import Estimate

@@ -1,7 +1,7 @@
 """`categorical`: a law given by a finite table."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Rational
@@ -22,17 +22,17 @@ _PICKLE_FORMAT = 1
 class Categorical(Law):
     """A finite table. Make one with `categorical`."""
 
-    values: tuple[Any, ...]
-    weights: tuple[Any, ...]
+    _values: tuple[Any, ...]
+    _weights: tuple[Any, ...]
 
     def _compile(self, method: str, prefix: str = "") -> Categories:
-        return Categories(self.values, list(map(_fraction, self.weights)), method, prefix)
+        return Categories(self._values, list(map(_fraction, self._weights)), method, prefix)
 
     def __repr__(self) -> str:
-        return f"categorical({reprlib.repr([*self.values])}, {reprlib.repr([*self.weights])})"
+        return f"categorical({reprlib.repr([*self._values])}, {reprlib.repr([*self._weights])})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (_PICKLE_FORMAT, self.values, self.weights)
+        return _restore, (_PICKLE_FORMAT, self._values, self._weights)
 
 
 def categorical(values: Iterable[Any], weights: Iterable[Any]) -> Categorical:
@@ -58,21 +58,25 @@ def categorical(values: Iterable[Any], weights: Iterable[Any]) -> Categorical:
     >>> print(weather.pmf("rain"), weather.sample(5, rng=0).dtype)
     0.25 <U4
     """
-    law = Categorical(_items(values, "values"), _items(weights, "weights"))
-    if len(law.values) != len(law.weights):
+    if isinstance(weights, Mapping):
         raise InvalidDensityError(
-            f"there are {len(law.values)} values and {len(law.weights)} weights. Give one each."
+            "the weights are a mapping, which would give its keys. Pass its keys() and values()."
         )
-    for index, weight in enumerate(law.weights):
+    law = Categorical(_items(values, "values"), _items(weights, "weights"))
+    if len(law._values) != len(law._weights):
+        raise InvalidDensityError(
+            f"there are {len(law._values)} values and {len(law._weights)} weights. Give one each."
+        )
+    for index, weight in enumerate(law._weights):
         try:
             fault = "negative" if _fraction(weight) < 0 else ""
         except (TypeError, ValueError, OverflowError):
             fault = "not a finite real number"
         if fault:
             raise InvalidDensityError(f"the weight at index {index}, {weight!r:.40}, is {fault}.")
-    if any(isinstance(value, float) and np.isnan(value) for value in law.values):
+    if any(isinstance(value, float) and np.isnan(value) for value in law._values):
         raise InvalidDensityError("a value is NaN, which equals nothing. Use None in its place.")
-    if not any(map(_fraction, law.weights)):
+    if not any(map(_fraction, law._weights)):
         raise InvalidDensityError("no weight is above zero, so there is nothing to draw.")
     return law
 

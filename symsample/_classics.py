@@ -1,7 +1,7 @@
 """The constructions of `symsample.classics`."""
 
-import operator
-from collections.abc import Mapping
+import numbers
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from symsample._composites import Built, Chain, Transformed, compose, transform
+from symsample._composites.base import Built, expr_at
+from symsample._composites.compose import Chain, compose
+from symsample._composites.transform import Transformed, transform
 from symsample._density import Density
 from symsample._model.errors import InvalidDensityError
 from symsample._model.inputs import as_expression
@@ -27,8 +29,16 @@ def _positive(**values: object) -> tuple[list[sp.Expr], list[sp.Basic]]:
     exprs = [as_expression(value, name) for name, value in values.items()]
     for name, expr in zip(values, exprs, strict=True):
         if expr.is_positive is False:
-            raise InvalidDensityError(f"{name} is {expr}. It must be positive.")
+            raise InvalidDensityError(f"{name} is {expr}. It must be positive and finite.")
     return exprs, [expr > 0 for expr in exprs if not expr.is_positive]
+
+
+def _whole(name: str, value: Any, least: float = -np.inf) -> int:
+    if not (isinstance(value, numbers.Real) and abs(value) != np.inf and value % 1 == 0):
+        raise InvalidDensityError(f"{name} is {value!r}. Give a whole number.")
+    if value < least:
+        raise InvalidDensityError(f"{name} is {value}. It must be at least {least}.")
+    return int(value)
 
 
 def _symbols(names: str, *beside: sp.Expr) -> list[sp.Symbol]:
@@ -62,7 +72,7 @@ def gamma_from_exponentials(n: int, rate: object = 1) -> Transformed:
     >>> print(ss.compile(law).sample(100_000, rng=0).mean().round(1))
     1.5
     """
-    if not 1 <= operator.index(n) <= _MOST_TERMS:
+    if not 1 <= (n := _whole("n", n)) <= _MOST_TERMS:
         raise InvalidDensityError(f"n is {n}. Give a whole number from 1 to {_MOST_TERMS}.")
     (scale,), assume = _positive(rate=rate)
     x, *terms = _symbols("x " + " ".join(f"e{k}" for k in range(1, n + 1)), scale)
@@ -105,36 +115,36 @@ def student_t(k: object) -> Chain:
 
 @dataclass(frozen=True, repr=False)
 class _Normal(Built):
-    mean: tuple[float, ...]
-    covariance: tuple[tuple[float, ...], ...]
+    _mean: tuple[float, ...]
+    _covariance: tuple[tuple[float, ...], ...]
     _has_axis = True
 
     @property
-    def variables(self) -> tuple[sp.Symbol, ...]:
-        return tuple(sp.Symbol(f"x{k}") for k in range(1, len(self.mean) + 1))
+    def _variables(self) -> tuple[sp.Symbol, ...]:
+        return tuple(sp.Symbol(f"x{k}") for k in range(1, len(self._mean) + 1))
 
     def _unit(self, prefix: str) -> Unit:
-        return gaussian.from_moments(prefix, np.array(self.mean), np.array(self.covariance))
+        return gaussian.from_moments(prefix, np.array(self._mean), np.array(self._covariance))
 
     def _derive(self, timeout: float) -> Density:
         mean, covariance = (
             sp.Matrix(m).applyfunc(lambda v: sp.Rational(str(float(v))))
-            for m in (self.mean, self.covariance)
+            for m in (self._mean, self._covariance)
         )
-        gap = sp.Matrix(self.variables) - mean
-        return Density(sp.exp(-(gap.T * covariance.inv() * gap)[0] / 2), *self.variables)
+        gap = sp.Matrix(self._variables) - mean
+        return Density(sp.exp(-(gap.T * covariance.inv() * gap)[0] / 2), *self._variables)
 
     def _at(self, values: Mapping[sp.Symbol, float]) -> Built:
         return self
 
     def _words(self) -> list[Part]:
-        return [f"A normal law in {len(self.mean)} variables"]
+        return [f"A normal law in {len(self._mean)} variables"]
 
     def __repr__(self) -> str:
-        return f"multivariate_normal({list(self.mean)}, {list(map(list, self.covariance))})"
+        return f"multivariate_normal({list(self._mean)}, {list(map(list, self._covariance))})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (_PICKLE_FORMAT, "multivariate_normal", (self.mean, self.covariance))
+        return _restore, (_PICKLE_FORMAT, "multivariate_normal", (self._mean, self._covariance))
 
 
 def multivariate_normal(mean: ArrayLike, cov: ArrayLike) -> Built:
@@ -151,22 +161,20 @@ def multivariate_normal(mean: ArrayLike, cov: ArrayLike) -> Built:
     array([[2., 1.],
            [1., 3.]])
     """
-    centre, matrix = np.asarray(mean).reshape(-1), np.asarray(cov)
+    centre = np.asarray(mean, dtype=object).reshape(-1)
+    matrix = np.atleast_2d(np.asarray(cov, dtype=object))
     if matrix.shape != (centre.size, centre.size) or not centre.size:
         raise InvalidDensityError(
             f"the mean has {centre.size} entries, and the covariance the shape {matrix.shape}."
         )
     try:
         centre, matrix = centre.astype(float), matrix.astype(float)
-    except TypeError:
-        return _symbolic_normal(
-            *(
-                sp.Matrix(*shape, [as_expression(e, "an entry") for e in m.flat])
-                for m, shape in ((centre, (centre.size, 1)), (matrix, matrix.shape))
-            )
-        )
+    except (TypeError, ValueError):
+        means, entries = ([as_expression(e, "an entry") for e in m.flat] for m in (centre, matrix))
+        return _symbolic_normal(sp.Matrix(means), sp.Matrix(*matrix.shape, entries))
     if not (
         np.isfinite(centre).all()
+        and np.isfinite(matrix).all()
         and np.allclose(matrix, matrix.T, rtol=1e-10, atol=1e-14 * abs(matrix).max())
     ):
         raise InvalidDensityError(
@@ -197,44 +205,47 @@ def _symbolic_normal(mean: sp.Matrix, covariance: sp.Matrix) -> Transformed:
 
 @dataclass(frozen=True, repr=False)
 class _Arrivals(Built):
-    rate: sp.Expr
+    _rate: sp.Expr
     _has_axis = False
 
     @property
-    def variables(self) -> tuple[sp.Symbol, ...]:
-        return (sp.Symbol(_symbols("k", self.rate)[0].name, integer=True),)
+    def _variables(self) -> tuple[sp.Symbol, ...]:
+        return (sp.Symbol(_symbols("k", self._rate)[0].name, integer=True),)
+
+    @property
+    def _formulas(self) -> Sequence[sp.Expr]:
+        return (self._rate,)
 
     def _unit(self, prefix: str) -> Unit:
-        body = Body(prefix, (symbol.name for symbol in self.rate.free_symbols))
-        if self.rate.free_symbols:
-            body.require(sp.Gt(self.rate, 0, evaluate=False), "the rate must be positive")
+        body = Body(prefix, (symbol.name for symbol in self._rate.free_symbols))
+        if self._rate.free_symbols:
+            body.require(sp.Gt(self._rate, 0, evaluate=False), "the rate must be positive")
         blocks = body.blocks(
-            "Arrivals in unit time.", f"[count_arrivals({body.size}, rng, {body.code(self.rate)})]"
+            "Arrivals in unit time.", f"[count_arrivals({body.size}, rng, {body.code(self._rate)})]"
         )
         how = step(
             "Count",
             "Add exponential gaps of rate ",
-            self.rate,
+            self._rate,
             " until they pass 1, and count those that fit.",
         )
         return Unit(prefix, body.parameters, (True,), "transformation", "proved", blocks, (how,))
 
     def _derive(self, timeout: float) -> Density:
-        (k,), (rate,), assume = self.variables, *_positive(rate=self.rate)
+        (k,), (rate,), assume = self._variables, *_positive(rate=self._rate)
         return Density(rate**k / sp.factorial(k), (k, 0, sp.oo), assume=assume)
 
     def _at(self, values: Mapping[sp.Symbol, float]) -> Built:
-        numbers = {symbol.name: value for symbol, value in values.items()}
-        return _Arrivals(self.rate.subs({s: numbers[s.name] for s in self.rate.free_symbols}))
+        return _Arrivals(expr_at(self._rate, values))
 
     def _words(self) -> list[Part]:
-        return ["The arrivals in unit time, at the rate ", self.rate]
+        return ["The arrivals in unit time, at the rate ", self._rate]
 
     def __repr__(self) -> str:
-        return f"poisson_from_arrivals({self.rate})"
+        return f"poisson_from_arrivals({self._rate})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (_PICKLE_FORMAT, "poisson_from_arrivals", (self.rate,))
+        return _restore, (_PICKLE_FORMAT, "poisson_from_arrivals", (self._rate,))
 
 
 def poisson_from_arrivals(rate: object) -> Built:
@@ -263,31 +274,30 @@ class LCG:
     __module__ = "symsample.classics"
 
     def __init__(self, a: int, c: int, m: int, seed: int) -> None:
-        self.a, self.c, self.m, self.state = map(operator.index, (a, c, m, seed))
-        if self.m < 2:
-            raise InvalidDensityError(f"the modulus m is {m}. It must be at least 2.")
+        self._a, self._c, self._m = _whole("a", a), _whole("c", c), _whole("the modulus m", m, 2)
+        self._state = _whole("the seed", seed)
 
     def random(self, n: int) -> NDArray[np.float64]:
         """The next `n` states, over the modulus."""
-        out = np.empty(n)
-        for k in range(n):
-            self.state = (self.a * self.state + self.c) % self.m
-            out[k] = min(self.state / self.m, 1 - 2**-53)
+        out = np.empty(_whole("n", n, 0))
+        for k in range(out.size):
+            self._state = (self._a * self._state + self._c) % self._m
+            out[k] = min(self._state / self._m, 1 - 2**-53)
         return out
 
     @property
     def has_full_period(self) -> bool:
         """Whether it visits all m states, by the Hull-Dobell theorem."""
         # Every prime of m divides a - 1 just when m divides a high power of a - 1.
-        shares_primes = pow(self.a - 1, self.m.bit_length(), self.m) == 0
+        shares_primes = pow(self._a - 1, self._m.bit_length(), self._m) == 0
         return (
-            sp.igcd(self.c, self.m) == 1
+            sp.igcd(self._c, self._m) == 1
             and shares_primes
-            and bool(self.m % 4 or (self.a - 1) % 4 == 0)
+            and bool(self._m % 4 or (self._a - 1) % 4 == 0)
         )
 
     def __repr__(self) -> str:
-        return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self.state})"
+        return f"LCG(a={self._a}, c={self._c}, m={self._m}, seed={self._state})"
 
 
 def _restore(version: int, kind: str, arguments: tuple[Any, ...]) -> Built:

@@ -3,9 +3,8 @@
 from typing import Any
 
 from symsample._backend import check_backend, on_backend
-from symsample._composites import compile_whole
+from symsample._composites.joint import compile_whole, joint_rejection
 from symsample._density import Density
-from symsample._joint_rejection import joint_rejection
 from symsample._law import Law
 from symsample._methods import rejection
 from symsample._methods.choice import check_method

@@ -10,7 +10,7 @@ from symsample._density import Density, _deadline
 from symsample._derive.time_limit import Deadline
 from symsample._joint.assembly import Assembled, assembled
 from symsample._joint.cells import Cell, Space, multiplied, scaled
-from symsample._joint.change import pushed
+from symsample._joint.change import pushed_by_cases, pushed_on_integers
 from symsample._joint.comparison import compare
 from symsample._joint.evidence import confirm_image, hull_of, with_support
 from symsample._joint.integrals import marginal, total
@@ -27,8 +27,10 @@ def density_of_transform(
     A source that is improper, or whose normaliser has no closed form, is taken as written.
     """
     deadline = _deadline(timeout)
-    if any(source._description.discrete for source in sources):
-        raise NoClosedFormError("the density of a transformed discrete law is not derived.")
+    kinds = {source._description.discrete for source in sources}
+    if len(kinds) > 1:
+        raise NoClosedFormError("no density is derived for a map of discrete and continuous laws.")
+    (discrete,) = kinds
     values = sp.Tuple(*mapping.values())
     space = Space([source._description for source in sources], values.free_symbols)
     xs = [space.posed(x) for source in sources for x in source.variables]
@@ -36,10 +38,14 @@ def density_of_transform(
     parts = (scaled(space.cells(s._description), c) for s, c in zip(sources, scales, strict=True))
     cells = reduce(multiplied, parts)
     # A result may have the name of a source's variable.
-    new = {sp.Symbol(f"{y.name}'", real=True): y for y in mapping}
+    facts = {"integer" if discrete else "real": True}
+    new = {sp.Symbol(f"{y.name}'", **facts): y for y in mapping}
     images = list(space.posed(values))
-    found = pushed(space, cells, xs, dict(zip(new, images, strict=True)), deadline)
+    push = pushed_on_integers if discrete else pushed_by_cases
+    found = push(space, cells, xs, dict(zip(new, images, strict=True)), deadline)
     result = assembled(space, found, list(new))
+    if discrete:
+        return _density(space, result, new, discrete=True)
     hull = [limit for source in sources for limit in hull_of(space, source._description)]
     given = [*scales, *(with_support(space, source._description) for source in sources)]
     confirm_image(space, (sp.Mul(*given), hull), images, result)
@@ -96,7 +102,12 @@ def density_of_mixture(
             "the components differ in dimension or in being discrete, so there is no density."
         )
     places = placeholders(first)
-    moved = [in_variables(density, places) for density in densities]
+    moved = [
+        in_variables(
+            d, [places[first.variables.index(x)] for x in matched(d.variables, first.variables)]
+        )
+        for d in densities
+    ]
     space = Space([d._description for d in moved], sp.Tuple(*weights).free_symbols)
     shares = list(space.posed(sp.Tuple(*weights)))
     cells = []
@@ -130,6 +141,12 @@ def compare_densities(derived: Density, claim: Density, timeout: float) -> Verdi
     moved = [in_variables(density, placeholders(derived))._description for density in pair]
     outcome = compare(Space(moved), moved, claim.variables, deadline)
     return outcome.verdict(given, [*derived._description.symbols, *claim._description.symbols])
+
+
+def matched(own: Sequence[sp.Symbol], others: Sequence[sp.Symbol]) -> list[sp.Symbol]:
+    """For each of `own`, one of `others`: by name if the names are the same, else by position."""
+    named = {x.name: x for x in others}
+    return [named[x.name] for x in own] if named.keys() == {x.name for x in own} else list(others)
 
 
 def placeholders(density: Density) -> list[sp.Symbol]:

@@ -37,11 +37,18 @@ class CdfLaw(Law):
 
     _formula: Density  # only for its reading of the formula and the limits
 
+    @property
+    def _variables(self) -> tuple[sp.Symbol, ...]:
+        return self._formula.variables
+
     @cached_property
     def _parts(self) -> Parts:
         if self._formula.parameters:
             names = ", ".join(map(str, self._formula.parameters))
-            raise UnsupportedError(f"these parameters have no values: {names}. Give them numbers.")
+            raise UnsupportedError(
+                f"a CDF cannot have parameters, and this one has {names}. Give them numbers, or "
+                "make a family of its derivative with Density."
+            )
         return take_apart(self._formula._problem)
 
     @contextmanager

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symsample._composites import variables_of
+from symsample._composites.base import as_formula, variables_of
 from symsample._density import Density
 from symsample._estimate import Estimate
+from symsample._estimates.estimators import Estimator, estimator_for
 from symsample._estimates.moments import Moments
-from symsample._estimators import Estimator, estimator_for
 from symsample._law import Law
 from symsample._model.description import pose_joint
 from symsample._model.errors import SymsampleError
-from symsample._model.formula import parse_formula
-from symsample._model.inputs import as_expression
 from symsample._model.literals import exact
 from symsample._nesting.boxes import hull
 from symsample._progress import progress_bar
@@ -127,12 +125,7 @@ def _check_options(proposal: object, self_normalize: bool | None) -> None:
 def _question(h: object, law: Density | Law) -> sp.Expr:
     """`h` exactly, in real symbols; a condition counts as 0 or 1."""
     variables = variables_of(law)
-    typed = parse_formula(h, variables) if isinstance(h, str) else h
-    if isinstance(typed, bool) or (
-        isinstance(typed, sp.logic.boolalg.Boolean) and not isinstance(typed, sp.Expr)
-    ):
-        typed = sp.Piecewise((1, typed), (0, True))
-    expr = as_expression(typed, "h", variables)
+    expr = as_formula(h, "h", variables)
     names = [variable.name for variable in variables]
     if strangers := sorted(s.name for s in expr.free_symbols if s.name not in names):
         raise SymsampleError(f"{strangers[0]} has no value: the variables are {', '.join(names)}.")

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from symsample._composites.conditions import given_more, support_relations
 from symsample._density import Density, _check_timeout
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.equality import with_known_signs
@@ -21,7 +22,6 @@ from symsample._model.errors import InvalidDensityError, NoClosedFormError, Unsu
 from symsample._model.literals import exact, readable, shortest_decimal
 from symsample._model.problem import JointProblem
 from symsample._stages import compile_density
-from symsample._units import given_more, support_relations
 
 
 def _normalised(likelihood: Density, timeout: float) -> tuple[JointProblem, sp.Expr]:

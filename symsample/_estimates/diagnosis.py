@@ -16,6 +16,7 @@ from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._laws.discrete import compile_discrete
+from symsample._laws.weighted import inside
 from symsample._methods.analysis import analyse
 from symsample._model.errors import InvalidDensityError, UnboundedRatioError, UnsupportedError
 from symsample._model.literals import readable
@@ -23,13 +24,6 @@ from symsample._model.pairs import Pair
 from symsample._model.problem import JointProblem, Problem
 
 _MOST_AXES = 6
-
-
-def inside(problem: JointProblem) -> sp.Basic:
-    """The condition that the limits impose."""
-    return sp.And(
-        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in problem.limits)
-    )
 
 
 def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:

@@ -1,6 +1,6 @@
 """What a method for families answers, and the code that all of them share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -26,6 +26,7 @@ _OWN_NAMES = (
     "log_ratio",
     "sign",
 )
+_SIGNS = {"positive": "> 0", "negative": "< 0", "nonnegative": ">= 0", "nonpositive": "<= 0"}
 
 
 class RowLaw(Protocol):
@@ -110,6 +111,15 @@ class Setting:
         """The conditions for a proper density that do not follow from the assumptions."""
         open_ones = [r for r in dict.fromkeys(relations) if not self.known.holds(r)]
         return tuple(self.need(r, "the density is improper unless {}") for r in open_ones)
+
+
+def declared_needs(symbol: sp.Symbol, name: str) -> Iterator[Need]:
+    """What a symbol's own assumptions ask of its values, which have this name in code."""
+    if symbol.is_integer:
+        yield Need(f"{name} % 1 == 0", f"{symbol} must be an integer", [symbol])
+    tests = [test for fact, test in _SIGNS.items() if getattr(symbol, f"is_{fact}")]
+    for test in tests[:1] or ["!= 0"] * bool(symbol.is_nonzero):
+        yield Need(f"{name} {test}", f"it is assumed that {symbol} {test}", [symbol])
 
 
 def argument_names(parameters: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:

@@ -16,6 +16,8 @@ from symsample._model.literals import exact
 from symsample._model.support import integers_of, intervals_of
 from symsample._model.wording import brief
 
+SWITCHES = (sp.Piecewise, sp.Max, sp.Min, sp.Heaviside, sp.sign)
+
 _MOST_CELLS = 64
 
 
@@ -87,14 +89,17 @@ class Space:
 
     def cells(self, given: Description) -> list[Cell]:
         """Disjoint cells, with formulas that are free of cases in the variables."""
-        waiting = [Cell(self.formula(given), walls) for walls in _disjoint(self.support(given))]
-        done: list[Cell] = []
+        whole = [Cell(self.formula(given), walls) for walls in _disjoint(self.support(given))]
+        return self.by_cases(whole, (*SWITCHES, sp.Abs))
+
+    def by_cases(self, cells: Iterable[Cell], kinds: Sequence[type]) -> list[Cell]:
+        """Cut the cells until no function of these kinds holds a variable."""
+        waiting, done = list(cells), list[Cell]()
         while waiting:
             cell = waiting.pop()
             if len(waiting) + len(done) > _MOST_CELLS:
-                raise NoClosedFormError(f"{brief(given.expr)} has too many cases.")
-            switches = cell.expr.atoms(sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.Heaviside, sp.sign)
-            switches = [s for s in switches if s.free_symbols & self.variables]
+                raise NoClosedFormError(f"the formula has more than {_MOST_CELLS} cases.")
+            switches = [s for s in cell.expr.atoms(*kinds) if s.free_symbols & self.variables]
             if not switches:
                 done += [cell] if cell.expr != 0 else []
                 continue

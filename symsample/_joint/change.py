@@ -9,7 +9,7 @@ import sympy as sp
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import limit_at, symbolic_roots, vanishing_factors
 from symsample._derive.time_limit import Deadline
-from symsample._joint.cells import Cell, Slab, Space, inside, merged
+from symsample._joint.cells import SWITCHES, Cell, Slab, Space, inside, merged
 from symsample._joint.integrals import marginal
 from symsample._joint.numerics import value_at
 from symsample._joint.products import tidy
@@ -18,6 +18,44 @@ from symsample._model.wording import brief
 
 Map = dict[sp.Symbol, sp.Expr]
 _MOST_TURNS = 8
+
+
+def pushed_by_cases(
+    space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], mapping: Map, deadline: Deadline
+) -> list[Cell]:
+    """As `pushed`, for a map that may have cases, such as a maximum."""
+    values = sp.Tuple(*mapping.values())
+    if not any(switch.has(*xs) for switch in values.atoms(*SWITCHES)):
+        return pushed(space, cells, xs, mapping, deadline)
+    found = []
+    for cell in cells:
+        for case in space.by_cases([Cell(values, cell.walls)], SWITCHES):
+            if not (any(isinstance(w, sp.Eq) for w in case.walls) or space.is_empty(case.walls)):
+                own = dict(zip(mapping, case.expr, strict=True))
+                found += pushed(space, [Cell(cell.expr, case.walls)], xs, own, deadline)
+    return merged(found)
+
+
+def pushed_on_integers(
+    space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], mapping: Map, deadline: Deadline
+) -> list[Cell]:
+    """The mass function of sums and differences: each result takes the place of one term."""
+    space.variables |= set(mapping)
+    left, mapping = list(xs), dict(mapping)
+    for y in list(mapping):
+        g = mapping.pop(y)
+        x = next((x for x in left if g.is_polynomial(x) and g.diff(x) in (1, -1)), None)
+        if x is None or not g.is_integer:
+            raise NoClosedFormError(
+                "of discrete laws, only sums and differences get a derived mass function."
+            )
+        back = {x: (y - g.xreplace({x: 0})) * g.diff(x)}
+        left.remove(x)
+        mapping = {z: sp.expand(h.xreplace(back)) for z, h in mapping.items()}
+        cells = [
+            Cell(c.expr.xreplace(back), tuple(w.xreplace(back) for w in c.walls)) for c in cells
+        ]
+    return marginal(space, cells, left, deadline)
 
 
 def pushed(
@@ -222,9 +260,8 @@ def _direction(g: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, within: Assum
     slope = slope.xreplace(signs).replace(sp.tan, lambda _: sp.Symbol("tan#", real=True))
     found = within.signs(slope) - {0}
     if len(found) != 1:
-        raise NoClosedFormError(
-            f"it is unknown where {brief(g)} rises or falls. Assume the signs of its parameters."
-        )
+        advice = " Assume the signs of its parameters." * (len(g.free_symbols) > 1)
+        raise NoClosedFormError(f"it is unknown where {brief(g)} rises or falls.{advice}")
     return next(iter(found))
 
 

@@ -37,7 +37,17 @@ def fill_columns(
                 for k, column in enumerate(columns):
                     part[:, k] = column
             if not np.isfinite(part).all():
-                raise FloatingPointError("a draw is not a finite real number")
+                raise FloatingPointError(
+                    "a draw is not a finite real number: the map is undefined or overflows for "
+                    "some of its inputs"
+                )
+
+
+def exact_integers(values: Any) -> Values:
+    """Integers that were computed in doubles, as int64."""
+    if not np.all(np.abs(values) <= 2.0**53):
+        raise FloatingPointError("an integer in the map is undefined, or too large to be exact")
+    return np.rint(values).astype(np.int64)
 
 
 def draw_mixture(

@@ -10,7 +10,7 @@ import sympy as sp
 from symsample._checks.verdict import Outcome
 from symsample._codegen.module import run_module, with_kernels
 from symsample._families import adaptive
-from symsample._families.plan import Need, RowLaw, RowPlan, Setting
+from symsample._families.plan import Need, RowLaw, RowPlan, Setting, declared_needs
 from symsample._laws.base import Array, Compiled, given_steps
 from symsample._methods.plan import Plan, Refusal
 from symsample._model.errors import InvalidDensityError, SymsampleError
@@ -21,18 +21,12 @@ from symsample._model.wording import brief, support_text
 # Compiles the family at numbers for its parameters, with a prefix for the names in its code.
 Specialise = Callable[[Mapping[sp.Symbol, float], str], Compiled]
 
-_OWN_FACTS = {"positive": "> 0", "negative": "< 0", "nonnegative": ">= 0", "nonpositive": "<= 0"}
-
 
 def _declared(setting: Setting) -> Iterator[Need]:
     """What the parameters' own assumptions and the relations ask of their values."""
     for symbol, name in setting.names.items():
         yield Need(f"np.isfinite({name})", f"{symbol} must be a finite number", [symbol])
-        if symbol.is_integer:
-            yield Need(f"{name} % 1 == 0", f"{symbol} must be an integer", [symbol])
-        facts = [test for fact, test in _OWN_FACTS.items() if getattr(symbol, f"is_{fact}")]
-        for test in facts[:1] or ["!= 0"] * bool(symbol.is_nonzero):
-            yield Need(f"{name} {test}", f"it is assumed that {symbol} {test}", [symbol])
+        yield from declared_needs(symbol, name)
     for relation in setting.relations:
         if relation.free_symbols <= set(setting.parameters):
             is_given = relation in setting.problem.relations

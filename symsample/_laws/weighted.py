@@ -15,6 +15,7 @@ from symsample._laws.base import Array
 from symsample._model.description import pose_joint
 from symsample._model.errors import SymsampleError
 from symsample._model.literals import exact
+from symsample._model.problem import JointProblem
 
 
 class Weighted:
@@ -80,23 +81,24 @@ def _ordinal(x: Array) -> Array:
     return np.asarray(bits ^ ((bits >> 63) & (2**63 - 1)))
 
 
+def inside(problem: JointProblem) -> sp.Basic:
+    """The condition that the limits impose."""
+    return sp.And(
+        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in problem.limits)
+    )
+
+
 class JointFunctions:
     """The density of a law in several variables, where its normaliser has a closed form."""
 
     def __init__(self, density: Any) -> None:
         problem = pose_joint(density._description)
         self._variables = [limit[0] for limit in problem.limits]
-        inside = sp.And(
-            *(
-                sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi)
-                for x, lo, hi in problem.limits
-            )
-        )
         logarithm = log_form(
             problem.expr / exact(density.normalizer()), lambda part: int(bool(part.is_nonnegative))
         )
         source = function_source(
-            "f", self._variables, sp.Piecewise((logarithm, inside), (-sp.oo, True)), ""
+            "f", self._variables, sp.Piecewise((logarithm, inside(problem)), (-sp.oo, True)), ""
         )
         self._log = run_module(with_kernels([source]))["f"]
         ends = [
@@ -104,6 +106,7 @@ class JointFunctions:
             for _, lo, hi in problem.limits
         ]
         self.support = tuple(np.array(ends).T)
+        self._discrete = problem.discrete
         name = "pmf" if problem.discrete else "pdf"
         setattr(self, f"log{name}", self._logarithm)
         setattr(self, name, lambda x: np.asarray(np.exp(self._logarithm(x))))
@@ -114,4 +117,6 @@ class JointFunctions:
                 f"the points have shape {x.shape}, which must end in {len(self._variables)}."
             )
         with np.errstate(all="ignore"):
-            return np.asarray(self._log(*np.moveaxis(x, -1, 0)) + np.zeros(x.shape[:-1]))
+            logs = self._log(*np.moveaxis(x, -1, 0))
+        possible = np.isfinite(x) & ((x == np.floor(x)) | (not self._discrete))
+        return np.where(np.isnan(x).any(-1), np.nan, np.where(possible.all(-1), logs, -np.inf))

@@ -1,6 +1,6 @@
 """Units from units: chains, transformations and mixtures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import sympy as sp
 
 from symsample._codegen.printer import UnprintableError
 from symsample._model.errors import UnsupportedError
-from symsample._model.literals import readable
+from symsample._model.literals import exact
 from symsample._model.steps import Equation, Part, Step, step
 from symsample._nesting.unit import Body, Unit, joint_guarantee
 
@@ -46,9 +46,8 @@ def chain(
     used = {name for link in links for name in link.unit.parameters}
     used |= {symbol.name for _, expr in results for symbol in expr.free_symbols}
     body, steps = Body(prefix, used - drawn.keys()), []
-    for relation in assumed:
-        if {symbol.name for symbol in relation.free_symbols} <= set(body.parameters):
-            body.require(relation, f"it is assumed that {readable(relation)}")
+    exprs = [expr for _, expr in results]
+    body.assume(sp.Tuple(*exprs).free_symbols, assumed)
     for unit, variables, law in links:
         body.call(unit, [variable.name for variable in variables])
         given = [sp.Symbol(name) for name in unit.parameters if name in drawn]
@@ -57,7 +56,7 @@ def chain(
             step("Draw", "Draw ", *listed(variables), *condition, " from ", *law, _how(unit))
         )
     try:
-        columns = ", ".join(body.code(expr) for _, expr in results)
+        columns = ", ".join(_columns(body, exprs, drawn))
     except UnprintableError as error:
         raise UnsupportedError(f"NumPy has no {error}, so the map cannot be computed.") from None
     if mapped := [Equation(name, expr) for name, expr in results if name != expr]:
@@ -68,15 +67,10 @@ def chain(
                 "Marginal", "Keep ", *listed([name for name, _ in results]), ", and drop the rest."
             )
         )
-
-    def is_integer(expr: sp.Expr) -> bool:
-        whole = {s: sp.Dummy(integer=True) for s in expr.free_symbols if drawn.get(s.name)}
-        return bool(expr.xreplace(whole).is_integer)
-
     return Unit(
         prefix,
         body.parameters,
-        tuple(is_integer(expr) for _, expr in results),
+        tuple(_is_integer(expr, drawn) for expr in exprs),
         method,
         joint_guarantee(link.unit for link in links),
         (
@@ -87,25 +81,60 @@ def chain(
     )
 
 
+def _is_integer(expr: sp.Expr, drawn: Mapping[str, bool]) -> bool:
+    """`drawn` tells for each variable's name whether it is discrete."""
+    known = {
+        s: sp.Dummy(**{"integer" if drawn[s.name] else "real": True})
+        for s in expr.free_symbols
+        if s.name in drawn
+    }
+    return bool(expr.xreplace(known).is_integer)
+
+
+def _columns(body: Body, exprs: Sequence[sp.Expr], drawn: Mapping[str, bool]) -> list[str]:
+    """Code for the results. Arithmetic is in doubles, since int64 overflows in silence."""
+    formulas = sp.Tuple(*(expr for expr in exprs if not expr.is_Symbol))
+    plain = {expr: body.code(expr) for expr in exprs if expr.is_Symbol}
+    for name in sorted({s.name for s in formulas.free_symbols if drawn.get(s.name)}):
+        whole = body.names[name]
+        body.names[name] = body.declare(f"{whole}_real")
+        body.lines.append(f"{body.names[name]} = {whole}.astype(np.float64)")
+    # A sum or a remainder can be small where its operands have lost digits.
+    outer = [*formulas.atoms(sp.Mod), *(s for s in formulas.atoms(sp.Add) if _is_integer(s, drawn))]
+    operands = {a for part in outer for a in part.args if a.args and _is_integer(a, drawn)}
+    for operand in sorted(operands, key=sp.default_sort_key):
+        body.lines.append(f"exact_integers({body.code(operand)})")
+    return [
+        plain.get(expr)
+        or ("exact_integers({})" if _is_integer(expr, drawn) else "{}").format(body.code(expr))
+        for expr in exprs
+    ]
+
+
 def with_first(unit: Unit, *steps: Step) -> Unit:
     """The unit, with steps before its own."""
     return replace(unit, steps=(*steps, *unit.steps))
 
 
-def mix(prefix: str, links: Sequence[Link], weights: Sequence[sp.Expr]) -> Unit:
+def mix(
+    prefix: str, links: Sequence[Link], weights: Sequence[sp.Expr], assumed: Sequence[sp.Basic] = ()
+) -> Unit:
     """For each draw, pick a link with a probability in proportion to its weight."""
     units = [link.unit for link in links]
     names = {name for unit in units for name in unit.parameters}
     body = Body(
         prefix, names | {symbol.name for weight in weights for symbol in weight.free_symbols}
     )
+    body.assume(sp.Tuple(*weights).free_symbols, assumed)
     total = sp.Add(*weights)
     for weight in dict.fromkeys(weight for weight in weights if weight.free_symbols):
         body.require(sp.Ge(weight, 0, evaluate=False), f"the weight {weight} must not be negative")
     if total.free_symbols:
         body.require(sp.Gt(total, 0, evaluate=False), "the weights must not all be zero")
     parts = "".join(f"        ({u.draw}, [{', '.join(body.arguments_of(u))}]),\n" for u in units)
-    shares = ", ".join(map(body.code, weights))
+    # Numbers are scaled here, exactly, so that their sum cannot overflow.
+    unit_weight = 1 if total.free_symbols else exact(total)
+    shares = ", ".join(body.code(exact(weight) / unit_weight) for weight in weights)
     result = f"draw_mixture({body.size}, rng, [{shares}], [\n{parts}    ])"
     steps = [
         step("Choose", "Each draw picks its own component, so the components come in random order.")

@@ -5,6 +5,7 @@ and a matrix product. Fails: if the form is not negative definite.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -100,9 +101,8 @@ def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Ex
     found = step(
         "Quadratic form", "The log-density is quadratic, so the law is normal", *matrix, "."
     )
-    symbols = precision.free_symbols | linear.free_symbols | scale.free_symbols
-    if symbols:
-        return _with_parameters(prefix, precision, linear, {s.name for s in symbols}, found)
+    if precision.free_symbols | linear.free_symbols | scale.free_symbols:
+        return _with_parameters(prefix, precision, linear, scale, found)
     with working_precision(256):
         matrix_balls = arb_mat(d, d, [number(entry) for entry in precision])
         pivots = _pivots(matrix_balls)
@@ -121,7 +121,7 @@ def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Ex
         mass *= ((2 * arb.pi()) ** d / matrix_balls.det()).sqrt()
         factor = _cholesky(covariance)
     unit = _unit(prefix, np.array([float(entry) for entry in mean.entries()]), factor, [found])
-    return Unit(**{**vars(unit), "mass": lambda: mass})
+    return replace(unit, mass=lambda: mass)
 
 
 def _eliminated(matrix: arb_mat) -> list[list[arb]]:
@@ -152,9 +152,14 @@ def _cholesky(matrix: arb_mat) -> Values:
 
 
 def _with_parameters(
-    prefix: str, precision: sp.Matrix, linear: sp.Matrix, names: set[str], found: Step
+    prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr, found: Step
 ) -> Unit:
-    body = Body(prefix, names)
+    symbols = precision.free_symbols | linear.free_symbols | scale.free_symbols
+    body = Body(prefix, (symbol.name for symbol in symbols))
+    if (factor := sp.Mul(*(f for f in sp.Mul.make_args(scale) if not f.is_positive))).free_symbols:
+        body.require(sp.Gt(factor, 0, evaluate=False), "the density must be positive")
+    elif not factor.is_positive:
+        raise InvalidDensityError(f"the density is negative: it has the factor {readable(factor)}.")
 
     def code(matrix: sp.Matrix) -> str:
         rows = ", ".join(f"[{', '.join(map(body.code, row))}]" for row in matrix.tolist())
@@ -162,8 +167,7 @@ def _with_parameters(
 
     values = ", ".join(f"{name!r}: {body.names[name]}" for name in body.parameters)
     body.checks += [
-        'with np.errstate(all="ignore"):',
-        f"    form = np.nan_to_num({code(precision)}, nan=-1.0, posinf=-1.0, neginf=-1.0)",
+        f"form = np.nan_to_num({code(precision)}, nan=-1.0, posinf=-1.0, neginf=-1.0)",
         "require(np.linalg.eigvalsh(form)[..., 0] > 0, 'the covariance must be positive "
         f"definite', {{{values}}})",
     ]

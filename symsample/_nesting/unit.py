@@ -11,8 +11,8 @@ from symsample._codegen.module import kernel_names
 from symsample._codegen.names import identifier
 from symsample._codegen.printer import TEMPLATES, round_constants, to_numpy
 from symsample._enclose.identities import spell_out, without_cancellation
-from symsample._families.plan import argument_names
-from symsample._model.literals import exact
+from symsample._families.plan import argument_names, declared_needs
+from symsample._model.literals import exact, readable
 from symsample._model.steps import Guarantee, Step
 
 
@@ -74,6 +74,19 @@ class Body:
         values = ", ".join(f"{name!r}: {self.names[name]}" for name in names)
         self.checks.append(f"require({self.code(relation)}, {meaning!r}, {{{values}}})")
 
+    def assume(self, symbols: Iterable[sp.Symbol], relations: Iterable[sp.Basic]) -> None:
+        """Test what the symbols declare and the relations say, where that is about parameters."""
+        for symbol in sorted(symbols, key=sp.srepr):
+            if symbol.name in self.parameters:
+                name = self.names[symbol.name]
+                self.checks += [
+                    f"require({need.code}, {need.meaning!r}, {{{symbol.name!r}: {name}}})"
+                    for need in declared_needs(symbol, name)
+                ]
+        for relation in relations:
+            if {symbol.name for symbol in relation.free_symbols} <= set(self.parameters):
+                self.require(relation, f"it is assumed that {readable(relation)}")
+
     def arguments_of(self, unit: Unit) -> list[str]:
         """Code for a unit's parameters. It is checked at `bind`, or else as values are drawn."""
         drawn = [name for name in unit.parameters if name not in self.parameters]
@@ -103,4 +116,5 @@ class Body:
         ]
         head = f"def {self.prefix}check_parameters({', '.join(self.arguments)}):"
         summary = '"""Raise ValueError for the first values that are not allowed."""'
-        return (draw, "\n    ".join([head, summary, *finite, *self.checks]))
+        tests = "\n        ".join(['with np.errstate(all="ignore"):', *finite, *self.checks])
+        return (draw, "\n    ".join([head, summary, tests]))

@@ -1,4 +1,4 @@
-"""Units from densities: a density in several variables is taken apart by its structure."""
+"""A density in several variables, taken apart by its structure."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -9,112 +9,25 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
+from symsample._composites.conditions import given_more, support_relations
+from symsample._composites.units import unit_of_compiled, words_for
 from symsample._density import Density
 from symsample._enclose.precision import working_precision
-from symsample._families.plan import Setting
-from symsample._laws.base import Compiled
-from symsample._laws.family import Family, check_block
 from symsample._methods.peak import as_float
 from symsample._model.description import pose_joint
-from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.errors import (
+    SymsampleError,
+    UnsupportedError,
+)
 from symsample._model.literals import readable
-from symsample._model.steps import Part, step
-from symsample._model.support import intervals_of
+from symsample._model.steps import step
 from symsample._nesting import boxes, gaussian
-from symsample._nesting.combine import Link, chain, listed, mix, with_first
+from symsample._nesting.combine import Link, chain, mix, with_first
 from symsample._nesting.unit import Body, Unit
 from symsample._stages import compile_density
 
 _MOST_TERMS = 40
 _MOST_ELIMINATED = 8
-
-
-def unit_of_compiled(compiled: Compiled, prefix: str, *, certain: Sequence[sp.Basic] = ()) -> Unit:
-    """A compiled law in one variable. The `certain` relations hold by construction."""
-    plan = compiled.plan
-    if isinstance(compiled, Family):
-        problem, body = compiled.setting.problem, Body(prefix, (s.name for s in compiled.names))
-        sure = {str(relation) for relation in certain}
-        open_ones = tuple(relation for relation in problem.relations if str(relation) not in sure)
-        check = check_block(
-            Setting(replace(problem, relations=open_ones), prefix), compiled.rows.needs
-        )
-        call = f"{prefix}draw_rows({', '.join([body.size, 'rng', *body.arguments])})"
-        call += ".astype(np.int64)" * problem.discrete
-        blocks = (*compiled.rows.blocks, check, body.blocks("One column.", f"[{call}]")[0])
-    else:
-        if plan.dtype not in ("", "np.int64"):
-            raise UnsupportedError(
-                "a law over values that are not numbers cannot be combined with others."
-            )
-        body = Body(prefix, ())
-        body.lines += [
-            f"out = np.empty(size{', ' * bool(plan.dtype)}{plan.dtype})",
-            plan.fill.format(out="out", rng="rng"),
-        ]
-        blocks = (*plan.blocks, *body.blocks("One column.", "[out]"))
-    mass: Callable[[], Any] = lambda: getattr(compiled.law, "normalizer", arb.nan())  # noqa: E731
-    return Unit(
-        prefix,
-        body.parameters,
-        (bool(plan.dtype),),
-        plan.method,
-        plan.guarantee,
-        blocks,
-        plan.steps,
-        None if body.parameters else mass,
-    )
-
-
-def words_for(density: Density) -> list[Part]:
-    """The formula and its limits, for a step."""
-    given = density._description
-    spans = [sp.Tuple(*ends) if len(ends) == 2 else ends[0] for _, *ends in given.limits]
-    return [
-        sp.exp(given.expr, evaluate=False) if given.log else given.expr,
-        " on ",
-        *listed(spans, " by "),
-    ]
-
-
-def support_relations(density: Density) -> list[sp.Basic]:
-    """What is certain of a density's variables once they are drawn."""
-    relations = []
-    for limit in density.limits:
-        x, spans = sp.Symbol(limit[0].name, real=True), intervals_of(limit)
-        lo, hi = spans[0][0], spans[-1][1]
-        own = (
-            [*[x > lo] * (not lo.is_infinite), *[x < hi] * (not hi.is_infinite)]
-            if lo.is_extended_real is not False
-            else []
-        )
-        relations += [r.weak if density._description.discrete else r for r in own]
-    return relations
-
-
-def given_more(
-    density: Density, relations: Sequence[sp.Basic], integers: Sequence[str] = ()
-) -> Density:
-    """The density, knowing more of its parameters. Symbols are matched by name."""
-    given = density._description
-    own = {symbol.name: symbol for symbol in given.symbols}
-    whole = {
-        own[name]: sp.Symbol(name, integer=True)
-        for name in integers
-        if name in own and not own[name].is_integer
-    }
-    own = {name: whole.get(symbol, symbol) for name, symbol in own.items()}
-    variables = {variable.name for variable in given.variables}
-    more = [
-        r.xreplace({s: own.get(s.name, sp.Symbol(s.name)) for s in r.free_symbols})
-        for r in relations
-        if variables.isdisjoint(s.name for s in r.free_symbols)
-    ]
-    limits = [tuple(part.xreplace(whole) for part in limit) for limit in given.limits]
-    assume = [*(r.xreplace(whole) for r in given.relations), *more]
-    return Density(
-        given.expr.xreplace(whole), *limits, assume=assume, log=given.log, discrete=given.discrete
-    )
 
 
 def unit_of_density(
@@ -164,16 +77,8 @@ class _Joint:
             return unit
         body = Body(prefix, (symbol.name for symbol in self.problem.parameters))
         sure = {str(relation) for relation in self.certain}
-        own = [
-            relation
-            for symbol in self.problem.parameters
-            for fact, relation in (("positive", sp.Gt), ("negative", sp.Lt), ("nonnegative", sp.Ge))
-            if getattr(symbol, f"is_{fact}")
-            for relation in [relation(symbol, 0, evaluate=False)]
-        ]
-        for relation in (*own, *self.problem.relations):
-            if relation.free_symbols <= set(self.problem.parameters) and str(relation) not in sure:
-                body.require(relation, f"it is assumed that {readable(relation)}")
+        open_ones = [r for r in self.problem.relations if str(r) not in sure]
+        body.assume(self.problem.parameters, open_ones)
         call = f"{unit.draw}({', '.join([body.size, 'rng', *body.arguments_of(unit)])})"
         blocks = (*unit.blocks, *body.blocks("With all the parameters.", call))
         return replace(unit, prefix=body.prefix, parameters=body.parameters, blocks=blocks)

@@ -1,17 +1,25 @@
-"""Rejection from the user's proposal in several variables."""
+"""Compiling a density in several variables, by its structure or from the user's proposal."""
+
+from functools import partial
 
 import sympy as sp
 
 from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
+from symsample._composites.structure import unit_of_density
+from symsample._composites.units import words_for
 from symsample._density import Density
 from symsample._joint_envelope import joint_bound
+from symsample._laws.base import Compiled
+from symsample._laws.composite import Composite, CompositeFamily, Portrait
+from symsample._laws.weighted import JointFunctions, inside
 from symsample._model.description import pose_joint
 from symsample._model.errors import UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import step
+from symsample._model.wording import brief
 from symsample._nesting.unit import Body, Unit
-from symsample._units import unit_of_density, words_for
+from symsample._stages import compile_density, with_numbers
 
 _LEAST_ACCEPTANCE = 1e-6
 
@@ -37,12 +45,9 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
     drawn = [limit[0] for limit in q.limits]
     drawn, own = drawn if set(drawn) == set(variables) else variables, drawn
     same = dict(zip(own, drawn, strict=True))
-    inside = sp.And(
-        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in f.limits)
-    )
     ratio = sp.powsimp(f.expr / q.expr.xreplace(same) / exact(bound.M))
     logarithm = sp.Piecewise(
-        (log_form(ratio, lambda part: int(bool(part.is_nonnegative))), inside), (-sp.oo, True)
+        (log_form(ratio, lambda part: int(bool(part.is_nonnegative))), inside(f)), (-sp.oo, True)
     )
     summary = "log(f/(M*q)), the logarithm of the chance that a proposal is kept."
     source, body = unit_of_density(proposal, "proposal_"), Body("", ())
@@ -60,4 +65,23 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
             *body.blocks("Rejection.", call + order),
         ),
         (step("Proposal", *words_for(proposal)), *bound.steps),
+    )
+
+
+def compile_whole(density: Density, method: str, unit: Unit | None = None) -> Compiled:
+    """A density in several variables, or one that is to be taken apart as a mixture."""
+    unit = unit or unit_of_density(density, "", method)
+    words, has_axis = words_for(density), len(density.variables) > 1
+    portrait = Portrait(
+        brief(repr(density), 600),
+        (step("Density", *words),),
+        [variable.name for variable in density.variables],
+        has_axis,
+        partial(compile_density, density),
+        partial(JointFunctions, density) if has_axis else None,
+    )
+    if not unit.parameters:
+        return Composite(unit, portrait)
+    return CompositeFamily(
+        unit, portrait, lambda values, _: compile_whole(with_numbers(density, values), "auto")
     )

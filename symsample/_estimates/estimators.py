@@ -15,14 +15,16 @@ from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import UnprintableError
 from symsample._compiler import compile
-from symsample._composites import variables_of
+from symsample._composites.base import variables_of
+from symsample._composites.structure import unit_of_density
 from symsample._density import Density
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.ratio import quotient
 from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
-from symsample._estimates.diagnosis import divergence, inside, missed_part
+from symsample._estimates.diagnosis import divergence, missed_part
 from symsample._estimates.moments import Floats
+from symsample._laws.weighted import inside
 from symsample._methods.peak import ball_of
 from symsample._model.description import pose_joint
 from symsample._model.errors import NoClosedFormError, SymsampleError, UnsupportedError
@@ -31,7 +33,6 @@ from symsample._model.problem import JointProblem
 from symsample._model.wording import brief
 from symsample._sampler import Sampler
 from symsample._stages import compile_density
-from symsample._units import unit_of_density
 
 QUADRATURE_ERROR = 1e-11
 
