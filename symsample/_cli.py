@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,7 +19,7 @@ from symsample._density import Density
 from symsample._model.errors import InvalidDensityError, SymsampleError
 from symsample._model.formula import parse_formula
 from symsample._model.support import variable_of
-from symsample._model.tokens import is_name
+from symsample._model.tokens import is_name, tokenize
 from symsample._version import __version__
 
 # As shells report them: 128 plus the number of SIGINT or SIGPIPE.
@@ -95,12 +96,27 @@ def _density(options: argparse.Namespace) -> Density:
             f"it is unclear which of {', '.join(map(str, free))} is the variable. Give the "
             "others values with --set NAME=VALUE, and write * between the factors of a product."
         )
+    if not named:
+        _check_no_hidden_variable(options.formula, given, expr)
     ends = [parse_formula(end, given + free) for end in options.ends]
     density = Density(expr, (free[0], *ends), log=options.log).subs(dict(options.set))
     if density.parameters:
         name = density.parameters[0].name
         raise InvalidDensityError(f"{name} has no value. Give it one with --set {name}=VALUE.")
     return density
+
+
+def _check_no_hidden_variable(formula: str, given: list[sp.Symbol], expr: sp.Basic) -> None:
+    """In sqrt(E)*exp(-E/T), the constant E would leave T, or nothing, as the variable."""
+    others = expr.free_symbols - set(given)
+    for token, following in pairwise(tokenize(formula)):
+        if token.text not in ("e", "E", "I") or sp.Symbol(token.text) in given:
+            continue
+        if not others or (following.text != "**" and sp.Symbol("x") not in others):
+            raise InvalidDensityError(
+                f"it is unclear whether {token.text} is the variable or a constant. Name the "
+                "variable with --variable."
+            )
 
 
 def _summary(draws: NDArray[Any], seed: int | None) -> str:

@@ -7,6 +7,7 @@ Here such a number stays unevaluated, as a `Literal`, and is refused if it is ou
 import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from itertools import islice
 
 import sympy as sp
 
@@ -18,15 +19,18 @@ LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out
 LARGEST_DEGREE = 200
 LARGEST_SYMBOLIC_DEGREE = 8  # where a polynomial's other indices are not plain numbers
 LARGEST_SPECIAL_ARGUMENT = 10_000
+DEEPEST_CONSTANT = 6  # SymPy's cost of evaluating one multiplies with each function
 
 _LARGEST_ROOT = 1000
 _MOST_FACTORED_DIGITS = 400  # SymPy factors a number to take its root
 _MOST_OPERATIONS = 10_000
+_MOST_GROWTH = 10_000
 _ELEMENTARY = "sympy.functions.elementary"
 _GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
 # At whole and half orders SymPy writes these out as sums or products of that many terms.
 _EXPANDING = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polygamma, sp.harmonic, sp.rf, sp.ff)
 _LONGEST_EXPANSION = 30
+_WHOLE_DEGREES = (sp.laguerre, sp.assoc_laguerre, sp.gegenbauer, sp.jacobi)
 
 
 def number(text: str) -> sp.Expr:
@@ -81,6 +85,11 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
     """A SymPy function applied to `args`."""
+    if all(arg.is_number for arg in args) and max(map(_calls_deep, args)) >= DEEPEST_CONSTANT:
+        raise InvalidDensityError(
+            f"a constant is nested too deeply: the limit is {DEEPEST_CONSTANT} functions. "
+            "Write its value as a number."
+        )
     if function not in (sp.log, sp.Abs) and any(_magnitude(a) > MOST_DIGITS for a in args):
         raise _too_large()
     if function is sp.exp:
@@ -89,6 +98,15 @@ def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
         _check_special(function, args)
         args = [_order(function, arg) for arg in args]
     return _in_range(function(*args))
+
+
+def check_growth(expr: sp.Basic, length: int) -> None:
+    """Refuse `length` characters that have become far more, by calls that repeat an argument."""
+    parts = islice(sp.preorder_traversal(expr), _MOST_GROWTH + 20 * length, None)
+    if next(parts, None) is not None:
+        raise InvalidDensityError(
+            "this call is too large once it is written out. Give it a shorter argument."
+        )
 
 
 def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
@@ -117,6 +135,9 @@ def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
                 f"the degree of {name} is too large: the limit is {limit}. "
                 "Build the formula as a SymPy expression."
             )
+        # SymPy would drop the fraction.
+        if function in _WHOLE_DEGREES and args[0].is_Number and not exact(args[0]).is_Integer:
+            raise InvalidDensityError(f"the degree of {name} must be whole. Write it with hyper.")
         # Every term repeats the argument, so nested polynomials grow geometrically.
         if args[0].is_Number and args[0] * sp.count_ops(args[-1]) > _MOST_OPERATIONS:
             raise InvalidDensityError(
@@ -129,6 +150,10 @@ def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
                 f"a constant argument of {name} is too large: the limit is "
                 f"{LARGEST_SPECIAL_ARGUMENT:,}. A constant factor can be left out."
             )
+
+
+def _calls_deep(expr: sp.Basic) -> int:
+    return max(map(_calls_deep, expr.args), default=0) + isinstance(expr, sp.Function)
 
 
 def _stalls(base: sp.Expr, exponent: sp.Expr) -> bool:

@@ -9,17 +9,16 @@ import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 
 import sympy as sp
 
 from symsample._model import arithmetic, vocabulary
+from symsample._model.ambiguity import refuse_ambiguity, uncalled_names
 from symsample._model.errors import InvalidDensityError, SymsampleError
-from symsample._model.tokens import ROOT, Token, spelt_out, tokenize, unreadable
+from symsample._model.tokens import CLOSERS, ROOT, Token, spelt_out, tokenize, unreadable
 
 DEEPEST_NESTING = 50
 
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _DECIMAL_COMMA = " If that is a decimal comma, write a point: 0.5."
 
@@ -42,12 +41,7 @@ class _Parser:
         self.text = text
         self.tokens = tokenize(text)
         self.symbols = {spelt_out(symbol.name): symbol for symbol in symbols}
-        # In x(1 - x), the second x shows that the first is no function.
-        self.uncalled = {
-            spelt_out(token.text)
-            for token, following in pairwise(self.tokens)
-            if token.kind == "name" and following.text != "("
-        }
+        self.uncalled = uncalled_names(self.tokens)
         self.index = 0
         self.depth = 0
         self.within_bars = False
@@ -55,6 +49,7 @@ class _Parser:
     def parse(self) -> sp.Basic:
         if self.next.kind == "end":
             raise InvalidDensityError("the formula is empty. Write one, such as exp(-x^2/2).")
+        refuse_ambiguity(self.text, self.tokens, self.symbols)
         try:
             return self.whole()
         except _SyntaxError as fault:
@@ -161,7 +156,7 @@ class _Parser:
         """Whether a factor starts here with no sign before it, as in 2x."""
         if self.next.text == "|":
             return not self.within_bars and isinstance(left, sp.Expr)
-        return self.next.kind == "name" or self.next.text in (*_CLOSERS, ROOT)
+        return self.next.kind == "name" or self.next.text in (*CLOSERS, ROOT)
 
     def signed(self) -> sp.Basic:
         signs = []
@@ -176,18 +171,46 @@ class _Parser:
             base = arithmetic.call(sp.factorial, [self.quantity(base)])
         if not self.accept("**"):
             return base
+        by_hand, is_open = self.text[self.last.start] == "^", self.next.text not in CLOSERS
         exponent = self.quantity(self.inner(self.signed))
-        touching = self.last.kind == "number" and self.last.stop == self.next.start
-        if touching and self.factor_follows(exponent) and (base.is_number or self.symbol_follows()):
-            raise self.fault(
-                "a product without a sign in an exponent is ambiguous: e^2x may be e^(2*x) or "
-                "(e^2)*x. Add brackets."
-            )
+        if is_open:
+            self.check_end_of_exponent(base, exponent, by_hand=by_hand)
         return arithmetic.power(self.quantity(base), exponent)
 
-    def symbol_follows(self) -> bool:
-        token = self.next
-        return token.kind == "name" and token.text != "e" and token.text in self.uncalled
+    def check_end_of_exponent(self, base: sp.Basic, exponent: sp.Expr, *, by_hand: bool) -> None:
+        """Refuse what the writer may have meant to be part of an exponent without brackets."""
+        touching = self.last.stop == self.next.start
+        if self.factor_follows(exponent):
+            if touching and self.last.kind in ("number", "name"):
+                runs_on = base.is_number or self.symbol_in(self.index) is not None
+            else:
+                runs_on = base is sp.E and self.is_new_symbol(self.index, exponent)
+            if runs_on:
+                raise self.fault(
+                    "a product without a sign in an exponent is ambiguous: e^2x may be e^(2*x) or "
+                    "(e^2)*x. Add brackets."
+                )
+        if by_hand and touching and base is sp.E and self.next.text == "/":
+            divisor = self.index + 1
+            is_scale = self.tokens[divisor].kind == "number" or self.is_new_symbol(
+                divisor, exponent
+            )
+            if is_scale and not exponent.is_number:
+                raise self.fault(
+                    "a division after an exponent is ambiguous: e^-x/2 may be e^(-x/2) or "
+                    "e^(-x)/2. Add brackets."
+                )
+
+    def symbol_in(self, index: int) -> str | None:
+        """The name of the symbol that this token is, if it is one."""
+        name = spelt_out(self.tokens[index].text)
+        if name not in self.uncalled or self.tokens[index + 1].text == "(":
+            return None
+        return None if name == "e" and name not in self.symbols else name
+
+    def is_new_symbol(self, index: int, exponent: sp.Expr) -> bool:
+        used = {spelt_out(symbol.name) for symbol in exponent.free_symbols}
+        return self.symbol_in(index) not in (None, *used)
 
     def atom(self) -> sp.Basic:
         token = self.next
@@ -195,10 +218,7 @@ class _Parser:
             self.index += 1
             return arithmetic.number(token.text) if token.kind == "number" else self.named(token)
         if self.accept(ROOT):
-            radicand = self.quantity(self.inner(self.atom))
-            if self.last.kind == "number" and self.factor_follows(radicand):
-                raise self.fault("it is ambiguous where the root ends. Add brackets.")
-            return arithmetic.power(radicand, sp.S.Half)
+            return arithmetic.power(self.quantity(self.inner(self.atom)), sp.S.Half)
         if self.accept("|"):
             with self.nested(within_bars=True):
                 value = self.quantity(self.sum())
@@ -209,7 +229,7 @@ class _Parser:
                     "for a choice of conditions.",
                 )
             return arithmetic.call(sp.Abs, [value])
-        if token.text not in _CLOSERS:
+        if token.text not in CLOSERS:
             raise self.unexpected()
         items = self.bracketed()
         is_list = len(items) != 1 or self.tokens[self.index - 2].text == ","
@@ -217,7 +237,7 @@ class _Parser:
 
     def bracketed(self) -> list[sp.Basic]:
         opener, items = self.next, []
-        closer = _CLOSERS[opener.text]
+        closer = CLOSERS[opener.text]
         self.index += 1
         with self.nested(within_bars=False):
             while self.next.text != closer and self.next.kind != "end":
@@ -237,8 +257,11 @@ class _Parser:
         if module and module not in vocabulary.MODULES:
             raise self.unknown(token)
         called = self.next.text == "("
-        if called and name in vocabulary.CALLABLE:
-            return self.applied(token, name, self.bracketed())
+        # The gamma function is written with the capital letter.
+        if called and name in vocabulary.CALLABLE and token.text != "\N{GREEK SMALL LETTER GAMMA}":
+            value = self.applied(token, name, self.bracketed())
+            arithmetic.check_growth(value, self.last.stop - token.start)
+            return value
         if not module and name in self.symbols:
             return self.symbols[name]
         if name in vocabulary.CONSTANTS:
@@ -260,7 +283,7 @@ class _Parser:
                     f"where(condition, value, value).{self.comma_advice(token.start)}",
                 )
             return sp.Piecewise(*((self.quantity(a), self.condition(b)) for a, b in args))
-        if name in vocabulary.CONNECTIVES:
+        if name in vocabulary.CONNECTIVES and args:
             return vocabulary.CONNECTIVES[name](*map(self.condition, args))
         lists = 2 if name == "hyper" else 0
         # Brackets around a single item are dropped, so [1] arrives as 1.
@@ -311,6 +334,8 @@ class _Parser:
         name = token.text
         close = difflib.get_close_matches(name.lower(), sorted(vocabulary.CALLABLE), 1, 0.75)
         advice = f"Did you mean {close[0]}?" if close else "Write it out in known functions."
+        if spelt_out(name) == "gamma":
+            advice = "The gamma function is gamma(...) or \N{GREEK CAPITAL LETTER GAMMA}(...)."
         if "." not in name:
             advice += f" For a product, write {name}*(...)."
         return _SyntaxError(token.start, f"{name} is an unknown function. {advice}")

@@ -9,22 +9,32 @@ from symsample._model.errors import InvalidDensityError
 
 LONGEST_TEXT = 100_000
 ROOT = "\N{SQUARE ROOT}"
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
-_GREEK = "\u0391-\u03a9\u03b1-\u03c9\u03d1\u03d5\u03f5\u00b5"
-_RAISED = "\u2070\u00b9\u00b2\u00b3\u2074-\u207b\u207d-\u207f\u02e3"
-_LETTER = rf"[^\W\d{_GREEK}{_RAISED}\u00bc-\u00be\u2150-\u215f]"
+_GREEK = "\u0391-\u03a9\u03b1-\u03c9"
+_RAISED_SLASH = "\u141f"  # a letter of another script, borrowed because Unicode has none
+_RAISED = _RAISED_SLASH + "".join(
+    c for c in map(chr, range(0x2080)) if unicodedata.decomposition(c).startswith("<super>")
+)
+_LOWERED = "\u2080-\u2089\u2090-\u209c\u1d62-\u1d6a\u2c7c"
+_NUMERALS = "\u00bc-\u00be\u2150-\u218f\u2460-\u24ff"  # fractions, Roman and circled numbers
+_LETTER = rf"[^\W\d{_GREEK}{_RAISED}{_LOWERED}{_NUMERALS}]"
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-# A Greek letter is a name by itself, so that two letters side by side are a product.
+# A Greek letter or a subscript ends a name, so that two such names side by side are a product.
 _NAME = (
-    rf"[{_GREEK}](?:_(?:{_LETTER}|[0-9{_GREEK}])+|[0-9\u2080-\u2089]+)?"
-    rf"|{_LETTER}(?:{_LETTER}|[0-9]|\.(?=[A-Za-z]))*"
+    rf"(?:[{_GREEK}](?:_(?:{_LETTER}|[0-9{_GREEK}])+|[0-9]+)?"
+    rf"|{_LETTER}(?:{_LETTER}|[0-9]|(?<=_)[{_GREEK}]|\.(?=[A-Za-z]))*)[{_LOWERED}]*"
 )
 _TOKEN = re.compile(
     rf"(?P<space>[\s\u200b\ufeff]+|\\\r?\n)|(?P<number>{_NUMBER})|(?P<name>{_NAME})"
     rf"|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|//|[<>=!]=|.)",
     re.DOTALL,
 )
-_SAME_WIDTH = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u2217\u00f7\u2215", "--****//")
+_LOOKALIKES = {
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"),
+    **dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2219", "*"),
+    **dict.fromkeys(f"\u00f7\u2215{_RAISED_SLASH}", "/"),
+}
 _SYNONYMS = {
     "^": "**",
     "\N{LESS-THAN OR EQUAL TO}": "<=",
@@ -35,6 +45,9 @@ _SIGNS = {*"+-*/%()[]{},<>&|~!", "**", "//", "<=", ">=", "==", "!=", ROOT}
 _ADVICE = {
     "=": "Give only the right-hand side; in a condition, write ==.",
     "\\": "LaTeX is not read; write exp(-x^2/2), say.",
+    ":": "Give only the formula.",
+    **dict.fromkeys("\u00bc\u00bd\u00be\u2153\u2154", "Write a fraction as (1/2)."),
+    **dict.fromkeys("\u230a\u230b\u2308\u2309", "Write floor(x) or ceiling(x)."),
 }
 
 
@@ -65,7 +78,7 @@ def spelt_out(name: str) -> str:
 
 def is_name(text: str) -> bool:
     """Whether `text` is one plain name."""
-    return "." not in text and re.fullmatch(_NAME, text) is not None
+    return "." not in text and re.fullmatch(_NAME, _plain(text)) is not None
 
 
 def tokenize(text: str) -> list[Token]:
@@ -78,14 +91,28 @@ def tokenize(text: str) -> list[Token]:
     return [*_scan(text), Token("end", "", len(text), len(text))]
 
 
+def _plain(text: str) -> str:
+    """The text with italic, wide and variant characters in their usual form, and in place."""
+
+    def usual(match: re.Match[str]) -> str:
+        if re.fullmatch(f"[{_RAISED}{_LOWERED}{_NUMERALS}]", match[0]):
+            return match[0]
+        normal = unicodedata.normalize("NFKC", match[0])
+        return _LOOKALIKES.get(normal, normal) if len(normal) == 1 else match[0]
+
+    return re.sub(r"[^\x00-\x7f]", usual, text)
+
+
 def _scan(text: str) -> Iterator[Token]:
-    for match in _TOKEN.finditer(text.translate(_SAME_WIDTH)):
+    for match in _TOKEN.finditer(_plain(text)):
         word, span = _SYNONYMS.get(match[0], match[0]), match.span()
         if match.lastgroup == "space":
             continue
         if match.lastgroup == "number":
             yield Token("number", word.replace("_", ""), *span)
         elif match.lastgroup == "raised":
+            if re.match(r"\s*(\^|\*\*|!(?!=))", text[span[1] : span[1] + 20]):
+                raise unreadable(text, span[1], "what this applies to is ambiguous. Add brackets.")
             yield from _exponent(word, *span)
         elif word in _SIGNS or word in ("and", "or", "not"):
             yield Token("sign", word, *span)
@@ -94,13 +121,13 @@ def _scan(text: str) -> Iterator[Token]:
         elif word == "\N{INFINITY}":
             yield Token("name", "oo", *span)
         else:
-            advice = _ADVICE.get(word, "Remove it.")
+            advice = _ADVICE.get(word, "Remove it, or write it in plain signs.")
             raise unreadable(text, span[0], f"{word!r} has no meaning in a formula. {advice}")
 
 
 def _exponent(raised: str, start: int, stop: int) -> Iterator[Token]:
     """Superscripts as a bracketed power."""
-    lowered = unicodedata.normalize("NFKC", raised).translate(_SAME_WIDTH)
+    lowered = unicodedata.normalize("NFKC", raised).translate(str.maketrans(_LOOKALIKES))
     for word in ["**", "(", *re.findall(r"[0-9]+|.", lowered), ")"]:
         if word.isdigit():
             yield Token("number", word, start, stop)

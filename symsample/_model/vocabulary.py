@@ -6,7 +6,8 @@ import sympy as sp
 
 from symsample._model.arithmetic import call, power, product
 
-MODULES = ("np", "numpy", "math", "sp", "sympy", "special", "scipy.special", "sp.special")
+_NUMERIC_MODULES = ("np", "numpy", "math", "special", "scipy.special", "sp.special")
+MODULES = (*_NUMERIC_MODULES, "sp", "sympy")
 
 CONSTANTS: dict[str, sp.Basic] = {
     "pi": sp.pi,
@@ -87,30 +88,34 @@ SHORTHANDS: dict[str, Callable[..., sp.Basic]] = {
     "Eq": lambda a, b: sp.Eq(a, b),
     "Ne": lambda a, b: sp.Ne(a, b),
     # NumPy and SciPy mean other functions by these names than SymPy does.
-    **{
-        f"{module}.sinc": lambda z: call(sp.sinc, [sp.pi * z])
-        for module in MODULES
-        if module not in ("sp", "sympy")
-    },
-    **{f"{module}.cbrt": lambda z: _real_cube_root(z) for module in ("np", "numpy", "math")},
+    **{f"{module}.sinc": lambda z: call(sp.sinc, [sp.pi * z]) for module in _NUMERIC_MODULES},
+    **{f"{module}.cbrt": lambda z: _real_cube_root(z) for module in _NUMERIC_MODULES},
+    **{f"{module}.jn": lambda n, z: call(sp.besselj, [n, z]) for module in _NUMERIC_MODULES},
+    **{f"{module}.yn": lambda n, z: call(sp.bessely, [n, z]) for module in _NUMERIC_MODULES},
 }
 
 CONNECTIVES: dict[str, type[sp.Basic]] = {"And": sp.And, "Or": sp.Or, "Not": sp.Not}
 
 CALLABLE = {*FUNCTIONS, *SHORTHANDS, *CONNECTIVES, "Piecewise", "where"}
 
-# Names of functions that are also the usual names of parameters.
+# Names of functions that are also the usual names of parameters. Those of the first kind are
+# not both in one formula: in k1*exp(-k1(x - 1)), no Bessel function is meant.
+COEFFICIENTS = {"i0", "i1", "k0", "k1", "E1", "Ei", "Si", "Ci", "Li", "Chi", "re", "frac"}
 ALSO_SYMBOLS = {
-    *("gamma", "Gamma", "beta", "zeta", "power", "root", "min", "max", "re", "rf", "frac"),
-    *("i0", "i1", "k0", "k1", "E1", "kv", "Ei", "Si", "Ci", "Li", "Chi", "yn"),
+    *COEFFICIENTS,
+    *("gamma", "Gamma", "beta", "zeta", "power", "root", "min", "max", "rf", "kv", "yn"),
 }
+
+
+# SymPy reads beta(z) as beta(z, z), where a product is the likelier meaning.
+_ARGUMENT_COUNTS = {sp.hyper: 3, sp.beta: 2}
 
 
 def takes(name: str, count: int) -> bool:
     """Whether the function of that name in `FUNCTIONS` takes `count` arguments."""
-    if name == "hyper":
-        return count == 3
-    function = FUNCTIONS[name]
+    function = FUNCTIONS.get(name)
+    if function is None or function in _ARGUMENT_COUNTS:
+        return count == _ARGUMENT_COUNTS.get(function)
     return count > 0 and (function in (sp.Min, sp.Max) or count in function.nargs)
 
 
