@@ -14,6 +14,7 @@ from symsample._joint.formulas import JointFormulas
 from symsample._mass_formulas import MassFormulas
 from symsample._model.description import Description, describe, pose, stand_ins
 from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.pickling import check_format
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Part, step
 from symsample._model.substitution import with_values
@@ -335,10 +336,6 @@ def _arguments(given: Description) -> dict[str, Any]:
 
 def _restore(version: int, arguments: dict[str, Any]) -> Density:
     """Pickles refer to this function by name: it must not move."""
-    if version > _PICKLE_FORMAT:
-        raise UnsupportedError(
-            f"this Density was pickled in format {version}, and this release of symsample reads "
-            f"up to format {_PICKLE_FORMAT}. Upgrade symsample."
-        )
+    check_format("Density", version, _PICKLE_FORMAT)
     options = dict(arguments)
     return Density(options.pop("expr"), *options.pop("limits"), **options)

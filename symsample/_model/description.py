@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
@@ -99,8 +100,7 @@ def pose(description: Description) -> Problem:
         )
     real = stand_ins(description)
     (limit,) = description.limits
-    written = sp.exp(description.expr, evaluate=False) if description.log else description.expr
-    expr = _exponential(description.expr) if description.log else description.expr
+    expr, written = _densities(description)
     if description.discrete:
         k = sp.Dummy(real=True)
         intervals, member = integers_of(limit, k)
@@ -115,30 +115,38 @@ def pose(description: Description) -> Problem:
         variable=real[limit[0]],
         intervals=tuple((_end(lo, real), _end(hi, real)) for lo, hi in intervals),
         written=written,
-        parameters=tuple(real[symbol] for symbol in description.parameters),
-        relations=tuple(_posed(relation, real) for relation in description.relations),
-        discrete=description.discrete,
+        **_family(description, real),
     )
 
 
 def pose_joint(description: Description) -> JointProblem:
     """The problem of a density in several variables."""
     real, limits = stand_ins(description), []
-    expr = _exponential(description.expr) if description.log else description.expr
+    expr, written = _densities(description)
     expr = _posed(expr, real)
     for limit in description.limits:
         x, spans = real[limit[0]], [(_end(a, real), _end(b, real)) for a, b in intervals_of(limit)]
         if len(spans) > 1:
             expr *= sp.Piecewise((1, sp.Or(*((x >= a) & (x <= b) for a, b in spans))), (0, True))
         limits.append((x, spans[0][0], spans[-1][1]))
-    return JointProblem(
-        expr,
-        tuple(limits),
-        sp.exp(description.expr, evaluate=False) if description.log else description.expr,
-        tuple(real[symbol] for symbol in description.parameters),
-        tuple(_posed(relation, real) for relation in description.relations),
-        description.discrete,
+    return JointProblem(expr, tuple(limits), written, **_family(description, real))
+
+
+def _densities(description: Description) -> tuple[sp.Expr, sp.Expr]:
+    """The density to work on and the density to show, which differ for a log-density."""
+    given = description.expr
+    return (
+        (_exponential(given), sp.exp(given, evaluate=False)) if description.log else (given, given)
     )
+
+
+def _family(description: Description, real: Mapping[sp.Symbol, sp.Symbol]) -> dict[str, Any]:
+    """The fields that a problem has whatever its number of variables."""
+    return {
+        "parameters": tuple(real[symbol] for symbol in description.parameters),
+        "relations": tuple(_posed(relation, real) for relation in description.relations),
+        "discrete": description.discrete,
+    }
 
 
 def _posed(expr: sp.Basic, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Basic:

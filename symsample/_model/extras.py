@@ -10,6 +10,5 @@ def optional(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise ImportError(
-            f"this needs {module.partition('.')[0]}. Install symsample with its extra `{extra}`: "
-            f'python -m pip install ".[{extra}]" in its folder.'
+            f"this needs {module.partition('.')[0]}: pip install 'symsample[{extra}]'"
         ) from None
