@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.str import StrPrinter
 
+from symsample._enclose.functions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 
@@ -47,6 +48,8 @@ TEMPLATES = {
     "airybiprime": "special.airy({0})[3]",
     "LambertW": "special.lambertw({all}, tol=1e-15).real",
     "elliptic_k": "special.ellipk({0})",
+    "jn": "special.spherical_jn({all})",
+    "yn": "special.spherical_yn({all})",
 }
 _FOLDS = {"Max": "np.maximum", "Min": "np.minimum", "logaddexp": "np.logaddexp"}
 _PLAIN_LIMIT = 10_000
@@ -54,6 +57,17 @@ _PLAIN_LIMIT = 10_000
 
 class UnprintableError(Exception):
     """NumPy and SciPy have no counterpart of a function."""
+
+
+def _is_beyond_template(name: str, arguments: tuple[sp.Expr, ...]) -> bool:
+    """Whether SciPy's function would give NaN, or another value, for these parameters."""
+    if name in ("jn", "yn"):
+        return not (arguments[0].is_Integer and arguments[0] >= 0)
+    if name in ("lowergamma", "uppergamma"):
+        return bool(arguments[0].is_nonpositive)
+    if name == "polygamma":
+        return bool(arguments[0].is_negative) or arguments[0].is_integer is False
+    return name == "Heaviside" and arguments[1] != sp.S.Half
 
 
 class _Printer(NumPyPrinter):
@@ -83,6 +97,10 @@ class _Printer(NumPyPrinter):
             order, z = arguments
             upper = sp.uppergamma(1 - order, z, evaluate=False)
             return f"({self._print(z ** (order - 1) * upper)})"
+        if _is_beyond_template(name, arguments):
+            if name not in DEFINITIONS:
+                raise UnprintableError(f"{name} of this order")
+            return f"({self._print(DEFINITIONS[name](*arguments))})"
         if name not in TEMPLATES:
             raise UnprintableError(name)
         return TEMPLATES[name].format(*texts, all=", ".join(texts))

@@ -42,7 +42,10 @@ class Call(Node):
 
     @cached_property
     def _derivative(self) -> Node | None:
-        return self._build_derivative()
+        try:
+            return self._build_derivative()
+        except ValueError:  # SymPy's rule may lead to an order that it refuses
+            return None
 
     def at(self, point: Point) -> arb:
         z, parameters = point[self.argument], [p.ball for p in self.parameters]

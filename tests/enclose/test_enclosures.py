@@ -106,6 +106,27 @@ def test_identities_keep_the_value(expr):
             assert abs((form - expr).subs(x, point).evalf(30)) < 1e-25
 
 
+@pytest.mark.parametrize(
+    ("formula", "masses"),
+    [("Heaviside(k, 1/4)", [0, 1, 4]), ("Heaviside(k, 0)", [0, 0, 1])],
+)
+def test_a_step_keeps_its_own_value_at_zero(formula, masses):
+    sampler = ss.compile(ss.Density(formula, ("k", -1, 1), discrete=True))
+    assert sampler.pmf([-1, 0, 1]) == pytest.approx(np.divide(masses, sum(masses)))
+
+
+def test_the_angle_of_the_negative_axis_is_pi():
+    with working_precision():
+        formula = Formula(sp.atan2(sp.Max(x, 0), x - 1), x)
+        lo, hi = formula.over(formula.at(-2), formula.at(-1)).value
+        assert float(lo) == float(hi) == pytest.approx(np.pi)
+
+
+def test_a_factorial_from_a_pole_of_gamma_is_refused_rather_than_zero():
+    with pytest.raises(ss.UnsupportedError, match="negative whole number"):
+        ss.compile(ss.Density("1 + rf(-3, k)^2", ("k", 0, 5), discrete=True))
+
+
 def test_arbs_precision_is_restored_after_success_and_failure():
     before = ctx.prec
     ss.compile("exp(-x**4)").cdf(0.3)
