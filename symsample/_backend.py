@@ -1,7 +1,6 @@
 """The choice of what generated code runs on."""
 
 from copy import copy
-from importlib import import_module
 
 from symsample._jit.plans import with_loops, with_row_draw, without_loops
 from symsample._laws.base import Compiled
@@ -10,6 +9,7 @@ from symsample._laws.continuous import Continuous
 from symsample._laws.discrete import Discrete
 from symsample._laws.family import Family, Parametric
 from symsample._model.errors import UnsupportedError
+from symsample._model.extras import optional
 
 
 def check_backend(backend: str) -> None:
@@ -19,12 +19,7 @@ def check_backend(backend: str) -> None:
             f"backend={backend!r} is unknown. The backends are 'numpy' and 'numba'."
         )
     if backend == "numba":
-        try:
-            import_module("numba")
-        except ImportError as error:
-            raise ImportError(
-                "backend='numba' needs Numba: pip install 'symsample[numba]'"
-            ) from error
+        optional("numba", "numba")
 
 
 def on_backend(compiled: Compiled, backend: str, method: str, prefix: str = "") -> Compiled:

@@ -57,10 +57,10 @@ def sample_in_blocks(
     pool = ThreadPoolExecutor(workers or 1)
     try:
         with progress_bar(len(flat), shown=progress) as advance:
-            for size in pool.map(fill, starts, streams):
+            for size in (pool.map if (workers or 1) > 1 else map)(fill, starts, streams):
                 advance(size)
     finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits for one block only
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for a block
     return out[()]
 
 

@@ -95,7 +95,8 @@ def _chart(
     expr = _steadied(without_cancellation(spell_out(expr)), near)
     if length is None or length > 30:
         expr = _steadied(expr, far, other_end=near)
-    formula = Formula(expr, T, Hints(_zero_orders(expr, near), _derivatives(expr, far)))
+    hints = Hints(_zero_orders(expr, near), _derivatives(expr, far), long_sums=True)
+    formula = Formula(expr, T, hints)
     reach = FARTHEST - max(direction * origin, 0) if length is None else length
     return Chart(
         piece, anchor, origin, origin_error, direction, reach, length is None, expr, formula

@@ -29,12 +29,15 @@ class Sum(Node):
         return total
 
     def over(self, sweep: Sweep) -> Enclosure:
-        parts = [sweep[term] for term in self.terms]
+        return self._of_terms(sweep, self.terms)
+
+    def _of_terms(self, sweep: Sweep, terms: Sequence[Node]) -> Enclosure:
+        parts = [sweep[term] for term in terms]
         value, slope, _ = parts[0]
         for part in parts[1:]:
             value, slope = iv.add(value, part.value), iv.add(slope, part.slope)
         known = [found for refine in self.refinements if (found := refine(sweep))]
-        if sweep.wide and not self._is_shift and (found := self._beside_largest(sweep, parts)):
+        if sweep.wide and not self._is_shift and (found := _beside_largest(sweep, terms)):
             known.append(found)
         for found in known:
             value, slope = iv.meet(value, found.value), iv.meet(slope, found.slope)
@@ -54,31 +57,33 @@ class Sum(Node):
             return Enclosure(value, slope, None)
         return Enclosure(value, slope, (max(r[0] for r in rates), min(r[1] for r in rates)))
 
-    def _beside_largest(self, sweep: Sweep, parts: list[Enclosure]) -> Enclosure | None:
-        """Write the sum as g*(1 + sum of ratios to g), for the largest term g."""
-        sizes = [iv.magnitude(part.value) for part in parts]
-        largest = max(range(len(parts)), key=sizes.__getitem__)
-        main, main_ends = parts[largest], sweep.end_balls(self.terms[largest])
-        if main.rate is None:
-            return None
-        total, change = iv.UNIT, NIL
-        for term, part in zip(self.terms, parts, strict=True):
-            if term is self.terms[largest]:
-                continue
-            ratio = iv.divide(part.value, main.value)
-            if part.rate is None:
-                own = iv.subtract(iv.divide(part.slope, main.value), iv.multiply(ratio, main.rate))
-            else:
-                gap, ends = iv.subtract(part.rate, main.rate), sweep.end_balls(term)
-                if ends and main_ends and (direction := iv.trend(gap) * iv.trend(ratio)):
-                    least, most = (ends[0] / main_ends[0], ends[1] / main_ends[1])[::direction]
-                    ratio = iv.meet(ratio, (iv.down(least), iv.up(most)))
-                own = iv.multiply(ratio, gap)
-            total, change = iv.add(total, ratio), iv.add(change, own)
-        if not iv.excludes_zero(total):
-            return None
-        value, rate = iv.multiply(main.value, total), iv.add(main.rate, iv.divide(change, total))
-        return Enclosure(value, iv.multiply(value, rate), rate)
+
+def _beside_largest(sweep: Sweep, terms: Sequence[Node]) -> Enclosure | None:
+    """Write the sum as g*(1 + sum of ratios to g), for the largest term g."""
+    parts = [sweep[term] for term in terms]
+    sizes = [iv.magnitude(part.value) for part in parts]
+    largest = max(range(len(parts)), key=sizes.__getitem__)
+    main, main_ends = parts[largest], sweep.end_balls(terms[largest])
+    if main.rate is None:
+        return None
+    total, change = iv.UNIT, NIL
+    for term, part in zip(terms, parts, strict=True):
+        if term is terms[largest]:
+            continue
+        ratio = iv.divide(part.value, main.value)
+        if part.rate is None:
+            own = iv.subtract(iv.divide(part.slope, main.value), iv.multiply(ratio, main.rate))
+        else:
+            gap, ends = iv.subtract(part.rate, main.rate), sweep.end_balls(term)
+            if ends and main_ends and (direction := iv.trend(gap) * iv.trend(ratio)):
+                least, most = (ends[0] / main_ends[0], ends[1] / main_ends[1])[::direction]
+                ratio = iv.meet(ratio, (iv.down(least), iv.up(most)))
+            own = iv.multiply(ratio, gap)
+        total, change = iv.add(total, ratio), iv.add(change, own)
+    if not iv.excludes_zero(total):
+        return None
+    value, rate = iv.multiply(main.value, total), iv.add(main.rate, iv.divide(change, total))
+    return Enclosure(value, iv.multiply(value, rate), rate)
 
 
 def _average_rate(parts: list[Enclosure]) -> Interval | None:

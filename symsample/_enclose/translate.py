@@ -17,6 +17,7 @@ from symsample._enclose.functions import (
     hypergeometric,
 )
 from symsample._enclose.intervals import NONNEGATIVE, ZERO
+from symsample._enclose.long_sums import FEW_TERMS, LongSum
 from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Product, Variable
 from symsample._enclose.precision import working_precision
 from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vanishing
@@ -54,10 +55,11 @@ def _sharp(node: Node) -> arb:
 
 @dataclass(frozen=True)
 class Hints:
-    """Exact facts about sums that cancel."""
+    """What is known of a formula's sums."""
 
     zero_orders: dict[sp.Expr, int] = field(default_factory=dict)  # at variable = 0
     derivatives: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # which do not cancel
+    long_sums: bool = False  # whether they may skip faint terms; it needs one variable
 
 
 class Translator:
@@ -96,7 +98,9 @@ class Translator:
         if isinstance(expr, sp.CRootOf) and expr.is_real:
             return Constant(lambda: _algebraic(expr))
         if expr.is_Add:
-            return Sum(self._operands(expr), self._refinements(expr))
+            terms, refinements = self._operands(expr), self._refinements(expr)
+            is_long = self._hints.long_sums and len(terms) > FEW_TERMS and not refinements
+            return LongSum(terms) if is_long else Sum(terms, refinements)
         if expr.is_Mul:
             return Product(self._operands(expr))
         if expr.is_Pow:

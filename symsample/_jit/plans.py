@@ -80,7 +80,7 @@ def _loop(scalars: Scalars, blocks: Sequence[str], fill: str, name: str) -> _Loo
     if source is None:
         return None
     ratio, lacking = scalars.twin_or_callback("log_ratio", "x")
-    scalars.blocks.append(f"{name} = jit_rejection({source.name}.draw, {ratio}, REJECTION.watch)")
+    scalars.blocks.append(f"{name} = jit_rejection({source.name}.draw, {ratio}, REJECTION)")
     if not (lacking or source.in_numpy):
         return _Loop(name, own_fill)
     # Calling back for each proposal is slow, so arrays are tested in batches.

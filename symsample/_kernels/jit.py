@@ -67,6 +67,16 @@ def _jit_locked(loop: Any) -> Any:
     return fill
 
 
+def _jit_in_chunks(loop: Callable[..., Any], size: int = JIT_CHUNK) -> Any:
+    """Python gets a turn after each chunk, so that Ctrl-C is noticed."""
+
+    def fill(out: Any, rng: np.random.Generator) -> None:
+        for begin in range(0, out.size, size):
+            loop(out[begin : begin + size], rng)
+
+    return fill
+
+
 def _jit_from_size(size: int, sampler: JitSampler, fill_few: Any) -> JitSampler:
     """Handing a Generator to compiled code takes 10 microseconds, so small arrays go round it."""
 
@@ -76,12 +86,13 @@ def _jit_from_size(size: int, sampler: JitSampler, fill_few: Any) -> JitSampler:
     return JitSampler(sampler.draw, fill)
 
 
-def _jit_repeated(draw: Any) -> JitSampler:
+def _jit_repeated(draw: Any, acceptance: float = 1.0) -> JitSampler:
     def loop(out: Any, rng: np.random.Generator) -> None:
         for i in range(out.size):
             out[i] = draw(rng)
 
-    return JitSampler(draw, _jit_locked(jit_compiled(loop)))
+    size = max(1, int(JIT_CHUNK * acceptance))
+    return JitSampler(draw, _jit_in_chunks(_jit_locked(jit_compiled(loop)), size))
 
 
 def _jit_guide(areas: Any) -> Any:
@@ -119,7 +130,7 @@ def _jit_two_paths(
                 i += kept
 
     if batch is None:
-        return JitSampler(jit_compiled(draw), _jit_locked(jit_compiled(fused)))
+        return JitSampler(jit_compiled(draw), _jit_in_chunks(_jit_locked(jit_compiled(fused))))
 
     def partial(arrays: Any, rng: np.random.Generator) -> int:
         out, missed = arrays
@@ -146,18 +157,16 @@ def _jit_in_batches(misses: Callable[..., Any], batch: Callable[..., Any]) -> An
     """A fill whose quick path returns its `misses`, for batch(n, rng) to keep or reject."""
 
     def fill(out: Any, rng: np.random.Generator) -> None:
-        for begin in range(0, out.size, JIT_CHUNK):
-            chunk = out[begin : begin + JIT_CHUNK]
-            places = misses(chunk, rng)
-            while places.size:
-                chunk[places], kept = batch(places.size, rng)
-                places = places[~kept]
-                again = np.empty(places.size, out.dtype)
-                missed = misses(again, rng)
-                chunk[places] = again
-                places = places[missed]
+        places = misses(out, rng)
+        while places.size:
+            out[places], kept = batch(places.size, rng)
+            places = places[~kept]
+            again = np.empty(places.size, out.dtype)
+            missed = misses(again, rng)
+            out[places] = again
+            places = places[missed]
 
-    return fill
+    return _jit_in_chunks(fill)
 
 
 def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
@@ -205,17 +214,15 @@ def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
             out[i] = x if kept else draw(rng)
 
     misses = pcg64_boxes(boxes, strips.boxes, strips.total.bit_length() - 1)
-    mend_misses, in_batches = _jit_locked(jit_compiled(mend)), _jit_in_batches(misses, batch)
+    mend_misses = _jit_locked(jit_compiled(mend))
+    by_pcg64 = (
+        _jit_in_chunks(lambda out, rng: mend_misses((out, misses(out, rng)), rng))
+        if log_density
+        else _jit_in_batches(misses, batch)
+    )
 
     def fill(out: Any, rng: np.random.Generator) -> None:
-        if type(rng.bit_generator) is not np.random.PCG64:
-            sampler.fill(out, rng)
-        elif not log_density:
-            in_batches(out, rng)
-        else:
-            for begin in range(0, out.size, JIT_CHUNK):
-                chunk = out[begin : begin + JIT_CHUNK]
-                mend_misses((chunk, misses(chunk, rng)), rng)
+        (by_pcg64 if type(rng.bit_generator) is np.random.PCG64 else sampler.fill)(out, rng)
 
     return _jit_from_size(2048, JitSampler(draw, fill), strips.fill)
 
@@ -296,7 +303,8 @@ def jit_table(table: Any) -> JitSampler:
                     out[i], kept = rest(rng)
                     i += kept
 
-    return _jit_from_size(2, sampler._replace(fill=_jit_locked(jit_compiled(packed))), table.fill)
+    fill = _jit_in_chunks(_jit_locked(jit_compiled(packed)))
+    return _jit_from_size(2, JitSampler(sampler.draw, fill), table.fill)
 
 
 def jit_inversion(quantile: Any) -> JitSampler:
@@ -312,8 +320,9 @@ def jit_inversion(quantile: Any) -> JitSampler:
     return _jit_from_size(8, _jit_repeated(jit_compiled(draw)), fill_few)
 
 
-def jit_rejection(propose: Any, log_ratio: Any, watch: bool) -> JitSampler:
+def jit_rejection(propose: Any, log_ratio: Any, rejection: Any) -> JitSampler:
     """Rejection with a compiled propose(rng) and log_ratio(x)."""
+    watch = rejection.watch
 
     def draw(rng: np.random.Generator) -> Any:
         while True:
@@ -324,4 +333,4 @@ def jit_rejection(propose: Any, log_ratio: Any, watch: bool) -> JitSampler:
             if rng.random() < np.exp(level):
                 return x
 
-    return _jit_repeated(jit_compiled(draw))
+    return _jit_repeated(jit_compiled(draw), rejection.acceptance)

@@ -48,9 +48,8 @@ class Continuous(Compiled):
 
     @property
     def given(self) -> tuple[Step, ...]:
-        return given_steps(
-            self.analysis.problem, self._bound.pair.proposal if self._bound else None
-        )
+        proposal = self._bound.pair.proposal if self._bound else None
+        return (*given_steps(self.analysis.problem, proposal), *self.analysis.notes)
 
     @cached_property
     def law(self) -> Distribution:

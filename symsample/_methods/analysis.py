@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,10 +18,12 @@ from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._enclose.singular import locate_singular_point
 from symsample._enclose.survey import NEGLIGIBLE, FaultError, Survey, survey_for_sampling
-from symsample._enclose.translate import Translator, number
+from symsample._enclose.translate import Translator
+from symsample._methods.rounding import nearby_problems, without_overhang
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.problem import Piece, Problem
+from symsample._model.steps import Step
 from symsample._model.wording import brief, support_text
 
 _MOST_MASS_LEFT_OUT = 1e-15
@@ -37,6 +39,7 @@ class Analysis:
     survey: Survey
     near: dict[Chart, Remainder]  # the mass nearer each anchor than its first cell
     far: dict[Chart, Remainder]  # and beyond the largest double
+    notes: tuple[Step, ...] = ()  # on how the formula was read
 
     @property
     def charts(self) -> list[Chart]:
@@ -65,30 +68,19 @@ def analyse(problem: Problem) -> Analysis:
         )
     with working_precision(), translating_faults(problem):
         Translator(problem.variable)(problem.expr)  # names an unknown function first
-        return _analyse_pieces(*_without_overhang(problem, split_support(problem)))
+        return _analyse_as_meant(problem)
 
 
-def _without_overhang(
-    problem: Problem, pieces: tuple[Piece, ...]
-) -> tuple[Problem, tuple[Piece, ...]]:
-    """A float limit such as 2**0.5 means the break point that it misses by a rounding error."""
-
-    def is_rounding(limit: sp.Expr, point: sp.Expr) -> bool:
-        is_float = limit.is_Rational and limit.q > 10**9 and point.is_finite
-        return bool(is_float and abs(number(limit - point)) < 2 * math.ulp(float(limit)))
-
-    intervals = list(problem.intervals)
-    if len(pieces) > 1 and pieces[0].hi == pieces[1].lo and is_rounding(problem.lo, pieces[0].hi):
-        pieces = pieces[1:]
-        intervals[0] = (pieces[0].lo, intervals[0][1])
-    if (
-        len(pieces) > 1
-        and pieces[-2].hi == pieces[-1].lo
-        and is_rounding(problem.hi, pieces[-1].lo)
-    ):
-        pieces = pieces[:-1]
-        intervals[-1] = (intervals[-1][0], pieces[-1].hi)
-    return replace(problem, intervals=tuple(intervals)), pieces
+def _analyse_as_meant(problem: Problem, readings: int = 3) -> Analysis:
+    """Floats may be read anew, and then either end moved, where rounding spoils the sign."""
+    try:
+        return _analyse_pieces(*without_overhang(problem, split_support(problem)))
+    except (faults.NegativeError, faults.UndefinedError) as fault:
+        for nearby, note in nearby_problems(problem, fault) if readings else ():
+            with suppress(FaultError, SymsampleError):
+                analysis = _analyse_as_meant(nearby, readings - 1)
+                return replace(analysis, notes=tuple(dict.fromkeys((note, *analysis.notes))))
+        raise
 
 
 @contextmanager

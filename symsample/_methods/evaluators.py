@@ -61,9 +61,14 @@ def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
     )
     evaluators: list[Evaluator] = []
     unmet: list[tuple[str, Chart]] = []
-    for chart, cells in analysis.survey.cells.items():
-        probes = _Probes(chart, cells, mass, _MOST_PROBES // len(analysis.charts) + 2)
-        if whole and not probes.need_anchor and probes.agree(*whole):
+    allowance = _MOST_PROBES // len(analysis.charts) + 2
+    every = [
+        _Probes(chart, cells, mass, allowance) for chart, cells in analysis.survey.cells.items()
+    ]
+    by_whole = _agreements(every, *whole) if whole else [False] * len(every)
+    for probes, agrees in zip(every, by_whole, strict=True):
+        chart = probes.chart
+        if whole and agrees and not probes.need_anchor:
             whole[0].charts.append(chart)
             continue
         name, summary = (
@@ -71,7 +76,7 @@ def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
             _summary(analysis, chart),
         )
         own = _from_formula(name, chart.expr, T, (0.0, chart.length), summary, mass)
-        if own and probes.agree(*own):
+        if own and _agreements([probes], *own)[0]:
             own[0].charts.append(chart)
             evaluators.append(own[0])
         else:
@@ -142,14 +147,15 @@ class _Probes:
                 rows.append((t, min(t, cell.hi - cell.lo), *heights))
         self.t, self.width, self.truth, self.ceiling = np.reshape(rows, (-1, 4)).T
 
-    def agree(self, evaluator: Evaluator, log_density: Callable[[Floats], Floats]) -> bool:
+    def places(self, evaluator: Evaluator) -> Floats:
         chart = self.chart
-        place = self.t
-        if not evaluator.anchored:
-            place = chart.origin + (chart.origin_error + chart.direction * self.t)
+        x = chart.origin + (chart.origin_error + chart.direction * self.t)
+        return np.asarray(self.t if evaluator.anchored else x)
+
+    def agree(self, place: Floats, log_density: Floats) -> bool:
         with np.errstate(all="ignore"):
             ulp = np.spacing(np.abs(place))
-            error = np.fmin(np.abs(np.exp(log_density(place)) - self.truth), self.ceiling)
+            error = np.fmin(np.abs(np.exp(log_density) - self.truth), self.ceiling)
             excess = error - (_RELATIVE_ERROR * self.truth + _UNSEEN_MASS / self.width)
         # An error like that of moving the argument by a few ulps is rounding, not a fault.
         suspects = np.flatnonzero(~(excess <= 0) & (self.t > 4 * ulp))
@@ -158,6 +164,17 @@ class _Probes:
     def _wobble(self, k: np.intp, step: float) -> float:
         nearby = (self.chart.formula.at(self.t[k] + s).ball for s in (-step, step / 2, step))
         return max(abs(float(ball / self.mass) - float(self.truth[k])) for ball in nearby)
+
+
+def _agreements(
+    every: list[_Probes], evaluator: Evaluator, log_density: Callable[[Floats], Floats]
+) -> list[bool]:
+    """One call serves all charts, since a formula with many pieces is slow to call."""
+    places = [probes.places(evaluator) for probes in every]
+    with np.errstate(all="ignore"):
+        values = log_density(np.concatenate(places))
+    parts = np.split(values, np.cumsum([place.size for place in places])[:-1])
+    return list(map(_Probes.agree, every, places, parts))
 
 
 def _series_source(name: str, summary: str, panels: list[Panel]) -> str:

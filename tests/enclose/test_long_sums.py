@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import sympy as sp
+from flint import arb
+from scipy import stats
+
+import symsample as ss
+from symsample._enclose.formula import Formula
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.precision import working_precision
+from symsample._enclose.translate import Hints
+
+t = sp.Symbol("t", positive=True)
+CENTRES = 4 * np.arange(1, 41)
+
+
+def bells(signs):
+    return sp.Add(*(s * sp.exp(-((t - int(c)) ** 2)) for s, c in zip(signs, CENTRES, strict=True)))
+
+
+def test_skipping_faint_terms_keeps_values_and_bounds_true():
+    expr = bells([1, 2, -1, 3] * 10)
+    quick, plain = Formula(expr, t, Hints(long_sums=True)), Formula(expr, t)
+    rng, counts = np.random.default_rng(0), []
+    with working_precision():
+        for lo, width in zip(rng.uniform(64, 128, 150), rng.lognormal(-2, 1, 150), strict=True):
+            first, last = quick.at(lo), quick.at(lo + width)
+            bounds = quick.over(first, last)
+            truths = [plain.at(point).ball for point in np.linspace(lo, lo + width, 3)]
+            assert first.ball.overlaps(truths[0])
+            assert first.ball.rel_accuracy_bits() >= 58
+            assert not any(value < bounds.value[0] or value > bounds.value[1] for value in truths)
+            assert not any(bounds.trend * step < 0 for step in np.diff(truths))
+            counts.append(sum(term in first.point for term in quick.root.terms))
+    assert np.median(counts) <= 8
+
+
+def test_a_faint_term_that_is_not_real_is_still_noticed():
+    expr = bells([1] * 40) + sp.sqrt(100 - t) / 10**90
+    formula = Formula(expr, t, Hints(long_sums=True))
+    with working_precision():
+        assert all(formula.at(point).ball > 0 for point in np.linspace(90, 99, 50))
+        with pytest.raises(NotRealError):
+            formula.at(arb(101))
+
+
+def test_a_sum_of_many_peaks_has_the_law_of_their_mixture(follows):
+    centres = CENTRES[:16]
+    sampler = ss.compile(bells([1] * 16 + [0] * 24), (t, 0, sp.oo))
+
+    def cdf(x):
+        masses = stats.norm(centres, 0.5**0.5).cdf(np.append(x, [0, np.inf])[:, None]).sum(axis=1)
+        return (masses[:-2] - masses[-2]) / (masses[-1] - masses[-2])
+
+    assert sampler.guarantee == "proved"
+    assert follows(sampler.sample(100_000, rng=0), cdf)
+    assert sampler.cdf([7.3, 30, 61]) == pytest.approx(cdf([7.3, 30, 61]), rel=1e-10)
