@@ -95,10 +95,18 @@ def _jit_repeated(draw: Any, acceptance: float = 1.0) -> JitSampler:
     return JitSampler(draw, _jit_in_chunks(_jit_locked(jit_compiled(loop)), size))
 
 
-def _jit_guide(areas: Any) -> Any:
-    """For each step of a uniform, where the search among cumulative areas starts."""
+def _jit_picker(areas: Any) -> Any:
+    """A compiled pick(u), the index at which cumulative areas pass the share u of their sum."""
     levels = np.arange(JIT_GUIDE) / JIT_GUIDE * areas[-1]
-    return areas[:-1].searchsorted(levels, side="right").astype(np.int32)
+    guide = areas[:-1].searchsorted(levels, side="right").astype(np.int32)
+
+    def pick(u: float) -> Any:
+        k = np.intp(guide[int(u * JIT_GUIDE)])
+        while k < areas.size - 1 and areas[k] <= u * areas[-1]:
+            k += 1
+        return k
+
+    return jit_compiled(pick)
 
 
 def _jit_two_paths(
@@ -173,8 +181,8 @@ def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
     """Strips, given a compiled log_density(region, t); without one, slivers stay in NumPy."""
     evaluate = log_density or jit_callback([region.log_density for region in strips.regions])
     boxes = np.column_stack([strips.starts, strips.widths])
-    slivers, areas, watch = strips.slivers, strips.areas, strips.watch
-    guide, count = _jit_guide(areas), len(slivers)
+    slivers, watch = strips.slivers, strips.watch
+    pick, count = _jit_picker(strips.areas), len(slivers)
     owners = strips.region_ends.searchsorted(np.arange(count), side="right").astype(np.int32)
     frames = np.array([(region.origin, region.direction) for region in strips.regions], float)
     cusps = np.array([(c.origin, c.width, 1 / c.power) for c in strips.cusps] or [(0.0, 0, 0)])
@@ -184,10 +192,7 @@ def jit_strips(strips: Any, log_density: Any = None) -> JitSampler:
         return boxes[np.uintp(box), 0] + (u - box) * boxes[np.uintp(box), 1]
 
     def slow(rng: np.random.Generator) -> tuple[Any, Any]:
-        pick, across = rng.random(), rng.random()
-        k = np.intp(guide[int(pick * JIT_GUIDE)])
-        while k < areas.size - 1 and areas[k] <= pick * areas[-1]:
-            k += 1
+        k, across = pick(rng.random()), rng.random()
         if k >= count:
             k -= count
             return cusps[k, 0] + cusps[k, 1] * across ** cusps[k, 2], True
@@ -244,8 +249,8 @@ def jit_table(table: Any) -> JitSampler:
     """A table. Its mass function stays in NumPy, and is needed only above a cell's floor."""
     evaluate = jit_callback([part.log_mass for part in table.progressions])
     starts, spans, strides, cell_of = table.starts, table.spans, table.strides, table.cell_of
-    cells, levels, areas, watch = table.cells, table.levels, table.areas, table.watch
-    guide, up_to = _jit_guide(areas), jit_compiled(_jit_up_to)
+    cells, levels, watch = table.cells, table.levels, table.watch
+    pick, up_to = _jit_picker(table.areas), jit_compiled(_jit_up_to)
 
     def single(u: float, rng: np.random.Generator) -> Any:
         return np.int64(starts[np.uintp(int(u))])
@@ -259,13 +264,7 @@ def jit_table(table: Any) -> JitSampler:
         return starts[cell] + strides[cell] * up_to(spans[cell], rng)
 
     def slow(rng: np.random.Generator) -> tuple[Any, Any]:
-        pick = rng.random()
-        k = np.intp(guide[int(pick * JIT_GUIDE)])
-        while k < areas.size - 1 and areas[k] <= pick * areas[-1]:
-            k += 1
-        if k == 0:
-            raise FloatingPointError("a draw fell beyond the range of int64")
-        k -= 1
+        k = pick(rng.random())
         j, ceiling = cells[k, 0], levels[k, 2]
         if cells[k, 1] > j:
             j += up_to(cells[k, 1] - j, rng)

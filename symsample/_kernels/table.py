@@ -77,16 +77,14 @@ def _integer_cells(part: Progression, alone: float) -> tuple[Integers, Integers,
 
 
 class Table:
-    """Tables for masses whose sum is about 1, of which `overflow` lies beyond int64.
+    """Tables for masses whose sum is about 1.
 
     Random bits pick a slot, which holds an integer or a range of equally likely ones. What the
     slots leave of each cell, tails included, is tested against the mass function. A rejected
     draw starts again from the top, so the law is exact.
     """
 
-    def __init__(
-        self, progressions: Sequence[Progression], *, overflow: float = 0.0, watch: bool = False
-    ) -> None:
+    def __init__(self, progressions: Sequence[Progression], *, watch: bool = False) -> None:
         self.progressions, self.watch = progressions, watch
         for alone in (np.inf, 1 / MOST_SLOTS):
             with np.errstate(all="ignore"):
@@ -101,7 +99,7 @@ class Table:
         origin, stride = np.array([(p.origin, p.stride) for p in progressions])[owner].T
         # Slots and the rest add up to a power of two, so that a few random bits pick among them.
         self.total = 2**16 if np.count_nonzero(floor * size > 1e-5) <= 200 else MOST_SLOTS
-        density = self.total / (np.sum(ceiling * size) + overflow)
+        density = self.total / np.sum(ceiling * size)
         slots = (floor * size * density).astype(np.intp)
         slots[is_narrow & (hi > lo)] = 0
         cell = np.append(np.repeat(np.arange(lo.size), slots), slots.argmax())
@@ -122,7 +120,7 @@ class Table:
         order = np.argsort(areas, kind="stable")
         self.cells = np.array([lo, hi, origin, stride, owner]).T[order]
         self.levels = np.array([base, floor, ceiling]).T[order]
-        self.areas = np.cumsum(np.append(overflow, areas[order]))
+        self.areas = np.cumsum(areas[order])
 
     def fill(self, out: Integers, rng: np.random.Generator) -> None:
         """Overwrite a flat array with draws."""
@@ -192,9 +190,7 @@ class Table:
         pick, upward = rng.random((2, n))
         # The search is several times as fast for keys in order.
         order, index = pick.argsort(), np.empty(n, np.intp)
-        index[order] = self.areas[:-1].searchsorted(pick[order] * self.areas[-1], side="right") - 1
-        if np.any(index < 0):
-            raise FloatingPointError("a draw fell beyond the range of int64")
+        index[order] = self.areas[:-1].searchsorted(pick[order] * self.areas[-1], side="right")
         lo, hi, origin, stride, owner = self.cells.take(index, axis=0).T
         base, floor, ceiling = self.levels.take(index, axis=0).T
         j, wide = lo.copy(), (hi > lo).nonzero()[0]

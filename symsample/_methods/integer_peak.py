@@ -17,13 +17,13 @@ from symsample._enclose import intervals as iv
 from symsample._enclose.formula import Formula
 from symsample._enclose.maxima import bound_over_integers
 from symsample._enclose.nodes import NotRealError
+from symsample._methods.census import LARGEST
 from symsample._methods.peak import Peak, as_float, ball_of, unbounded
 from symsample._model.errors import InvalidDensityError, UnboundedRatioError, UnsupportedError
 from symsample._model.pairs import Pair
 from symsample._model.problem import Problem
 from symsample._model.wording import brief
 
-_LARGEST = 2**63 - 1
 _BEYOND = (2**10, 2**20, 2**40)  # exponents of 2, far past int64
 
 
@@ -95,7 +95,7 @@ def integer_peak(pair: Pair, deadline: Deadline) -> Peak:
         formula = Formula(ratio.expr.xreplace({x: side * x}), x)
         for ends in ranges:
             lo, hi = sorted(side * end for end in ends)
-            lo, hi = max(lo, 0), min(hi, _LARGEST)
+            lo, hi = max(lo, 0), min(hi, LARGEST)
             if lo <= hi:
                 found, bound = bound_over_integers(
                     formula, partial(ratio.at, side=side), int(lo), int(hi), floor

@@ -52,9 +52,8 @@ def check_range(census: Census) -> None:
 def plan(census: Census, prefix: str = "") -> Plan:
     """The table, which the module builds when it is imported."""
     check_range(census)
-    overflow = census.overflow if census.overflow > _LEFT_OUT else 0
     blocks, is_fitted = progression_blocks(census, prefix)
-    options = f", overflow={overflow:.4g}" * bool(overflow) + ", watch=True" * (not census.proved)
+    options = ", watch=True" * (not census.proved)
     name = prefix.upper()
     stretches = [stretch for terms in census.terms for stretch in terms.stretches]
     listed = sum(len(stretch.numbers) for stretch in stretches if not stretch.is_series)
@@ -74,10 +73,6 @@ def plan(census: Census, prefix: str = "") -> Plan:
     ]
     if is_fitted:
         steps.append(step("Series", "Chebyshev series fitted to 12 digits evaluate log f."))
-    if overflow:
-        steps.append(
-            step("Overflow", f"A share of {overflow:.2g} is beyond int64: such a draw is an error.")
-        )
     return Plan(
         NAME,
         "proved" if census.proved else "checked",

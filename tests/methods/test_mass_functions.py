@@ -7,7 +7,6 @@ import sympy as sp
 from scipy import special, stats
 
 import symsample as ss
-from symsample._kernels.table import Progression, Table
 
 k, oo = sp.Symbol("k", integer=True), sp.oo
 p, u = sp.symbols("p u")
@@ -65,12 +64,6 @@ def test_the_slow_path_alone_draws_the_tail():
     for point in (210, 300, 1000, 10_000, 100_000):
         share = special.zeta(2.5, point + 1) / special.zeta(2.5, 201)
         assert stats.binomtest(np.count_nonzero(tail > point), tail.size, share).pvalue > 1e-6
-
-
-def test_a_draw_beyond_int64_is_an_error():
-    table = Table([Progression(np.zeros_like, [(0, 0)])], overflow=0.5)
-    with pytest.raises(FloatingPointError, match="int64"):
-        table.fill(np.empty(100, np.int64), np.random.default_rng(0))
 
 
 def test_a_narrow_bump_far_away_is_found():
