@@ -1,4 +1,5 @@
 import ast
+import builtins
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from symsample._codegen.functions import function_source
 from symsample._codegen.increments import accurate_near_zero
 from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
+from symsample._families.plan import argument_names
 
 x = sp.Symbol("x", real=True)
 R = sp.Rational
@@ -65,6 +67,39 @@ def test_a_symbols_name_stays_text(name, method):
     sampler = ss.compile(sp.sech(v) ** 2, v, method=method)
     assert not any(isinstance(n, ast.Raise) for n in ast.parse(sampler.source()).body)
     assert sampler.sample(50_000, rng=0).std() == pytest.approx(np.pi / np.sqrt(12), rel=0.03)
+
+
+def exponential(a):
+    return ss.Density(sp.exp(-a * x), (x, 0, sp.oo))
+
+
+FAMILIES = {
+    "adaptive": lambda a: ss.compile(sp.exp(-a * x**2 - x**4), x),
+    "scaled": lambda a: ss.compile(sp.exp(-x / a) / (1 + x / a), (x, 0, sp.oo)),
+    "mixture": lambda a: ss.compile(ss.mixture([exponential(a), ss.Density(1, (x, 0, 1))])),
+    "rejection": lambda a: ss.compile(
+        sp.exp(-a * x - x**2), (x, 0, sp.oo), proposal=exponential(a)
+    ),
+    "joint": lambda a: ss.compile(sp.exp(a * x - x**2 - sp.Symbol("y") ** 2), x, "y"),
+}
+
+
+@pytest.mark.parametrize("kind", FAMILIES)
+def test_no_parameter_can_shadow_a_name_that_its_functions_need(kind):
+    a = sp.Symbol("own", positive=True)
+    source = FAMILIES[kind](a).source()
+    defined = run_module(source).keys() | vars(builtins).keys()
+    for function in ast.parse(source).body:
+        if isinstance(function, ast.FunctionDef) and "own" in ast.unparse(function.args):
+            needed = {node.id for node in ast.walk(function) if isinstance(node, ast.Name)}
+            for name in needed & defined:
+                assert argument_names([sp.Symbol(name)]) != {sp.Symbol(name): name}
+
+
+def test_a_parameter_may_have_the_name_of_a_generated_function():
+    sampler = FAMILIES["mixture"](sp.Symbol("part1_quantile", positive=True))
+    draws = run_module(sampler.source())["sample"](100_000, rng=0, part1_quantile_=0.5)
+    assert draws.mean() == pytest.approx((2 + 0.5) / 2, rel=0.03)
 
 
 FUNCTIONS = [
