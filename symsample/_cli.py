@@ -19,7 +19,7 @@ from symsample._density import Density
 from symsample._model.errors import InvalidDensityError, SymsampleError
 from symsample._model.formula import parse_formula
 from symsample._model.support import variable_of
-from symsample._model.tokens import is_name, tokenize
+from symsample._model.tokens import is_name, spelt_out, tokenize
 from symsample._version import __version__
 
 # As shells report them: 128 plus the number of SIGINT or SIGPIPE.
@@ -139,7 +139,13 @@ def _read_arguments(argv: Sequence[str]) -> argparse.Namespace:
     options = _parser().parse_args(_options_first(argv))
     if len(options.ends) not in (0, 2):
         raise _UsageError("give a formula, in quotes, and then both ends of the support or none")
-    options.output = list(dict.fromkeys(options.output))
+    names = [spelt_out(name) for name, _ in options.set]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise _UsageError(f"{twice[0]} is set twice")
+    if options.method == "rejection":
+        raise _UsageError("rejection needs a proposal, which only the library takes")
+    by_place = {path.parent.resolve() / path.name: path for path in options.output}
+    options.output = list(by_place.values())
     return options
 
 
@@ -156,7 +162,7 @@ def _options_first(argv: Sequence[str]) -> list[str]:
             if value is None:
                 raise _UsageError(f"{word} needs a value")
             options.append(f"{word}={value}")
-        elif re.fullmatch(r"-h|-n\d+|-[no]=.*|--[a-z].*", word):
+        elif re.fullmatch(r"-h|-n\d[\de.]*|-o.+\.(npy|csv|py)|-[no]=.*|--[a-z].*", word):
             options.append(word)
         else:
             positionals.append(word)
@@ -178,7 +184,12 @@ def _parser() -> _Parser:
     add("-n", type=_count, default=100_000, help="the number of draws (default: 100000)")
     add("--seed", type=_seed, help="a seed, for the same draws each time")
     add("--method", default="auto", help="auto (the default), inversion or strips")
-    add("--variable", metavar="NAME", help="the variable (default: the only symbol not set)")
+    add(
+        "--variable",
+        type=_name,
+        metavar="NAME",
+        help="the variable (default: the only symbol not set)",
+    )
     add("--set", **_repeatable(_setting), metavar="NAME=VALUE", help="a parameter; repeatable")
     add("--log", action="store_true", help="the formula is the log-density")
     add(
@@ -211,6 +222,12 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is no seed. Write a whole number from 0 up")
     return int(text)
+
+
+def _name(text: str) -> str:
+    if not is_name(text.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is no name. Write one such as x")
+    return text
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -3,8 +3,9 @@
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -49,6 +50,9 @@ def _whole_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     draft = path.with_name(f".symsample-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:
+            if overwrite and path.is_file():
+                with suppress(OSError):  # some file systems have no permissions
+                    shutil.copymode(path, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())

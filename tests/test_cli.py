@@ -67,6 +67,18 @@ def test_a_file_is_replaced_only_when_asked(tmp_path, capsys):
     assert np.loadtxt("d.csv").shape == (100,)
 
 
+def test_a_replaced_file_keeps_its_permissions(tmp_path):
+    (tmp_path / "d.csv").touch(0o600)
+    before = (tmp_path / "d.csv").stat().st_mode
+    assert main([*EXPONENTIAL, "-o", "d.csv", "--force"]) == 0
+    assert (tmp_path / "d.csv").stat().st_mode == before
+
+
+def test_two_paths_to_one_file_write_it_once(tmp_path):
+    assert main(["x", "0", "1", "-n1e2", "-od.csv", "-o", str(tmp_path / "d.csv")]) == 0
+    assert np.loadtxt("d.csv").shape == (100,)
+
+
 def test_a_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(np, "save", lambda *_: (tmp_path / "d.npy").write_text("mine"))
     assert main([*EXPONENTIAL, "-o", "d.npy"]) == 1
@@ -101,6 +113,9 @@ def test_a_broken_write_leaves_nothing(fault, status, tmp_path, monkeypatch):
         (["x", "-n", "-5"], 2, "no count"),
         (["x", "--seed"], 2, "needs a value"),
         (["x", "-o", "d.txt"], 2, ".npy"),
+        (["x^λ", "0", "1", "--set", "λ=1", "--set", "lambda=2"], 2, "set twice"),
+        (["x", "0", "1", "--method", "rejection"], 2, "library"),
+        (["x", "--variable", "1x"], 2, "no name"),
         (["x", "--sede=1"], 2, "--sede"),
     ],
 )
