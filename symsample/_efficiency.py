@@ -1,17 +1,22 @@
 """The acceptance rate of an envelope, and the parameter value that makes it greatest."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cmp_to_key
+from itertools import pairwise
 
 import numpy as np
 import sympy as sp
 from flint import arb
+from sympy.core.relational import Relational
 
 from symsample._derive.assumptions import Assumptions
-from symsample._derive.critical import value_at
+from symsample._derive.critical import value_at, vanishing_factors
+from symsample._derive.family_roots import roots_between
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES, split_support
+from symsample._derive.ratio import between
 from symsample._derive.supremum import symbolic_supremum
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
@@ -24,7 +29,7 @@ from symsample._methods.peak import as_float, ball_of
 from symsample._model.errors import NoClosedFormError, SymsampleError
 from symsample._model.literals import exact
 from symsample._model.pairs import Pair
-from symsample._model.problem import Problem
+from symsample._model.problem import Piece, Problem
 
 
 def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
@@ -74,15 +79,13 @@ def best_value(pair: Pair, bound: Bound | None, name: str, deadline: Deadline) -
         relations = tuple(relation for relation in problem.relations if not relation.has(symbol))
         if not (lower.value.is_infinite or upper.value.is_infinite):
             relations += (lower.value < upper.value,)
-        t = sp.Dummy(name, real=True)
+        rest, t = Assumptions(others, relations), sp.Dummy(name, real=True)
         try:
-            gain = 1 / (bound.supremum.value * _closed_mass(problem, deadline)).xreplace(
-                {symbol: t}
-            )
-            line = Problem(gain, t, ((lower.value, upper.value),), gain, others, relations)
-            best = symbolic_supremum(
-                split_support(line), t, Assumptions(others, relations), deadline
-            )
+            mass, pieces = _closed_mass(problem, deadline), list[Piece]()
+            for lo, hi, height in _heights(bound, symbol, known, rest, deadline):
+                gain = 1 / (height * mass).xreplace({symbol: t})
+                pieces += split_support(Problem(gain, t, ((lo, hi),), gain, others, relations))
+            best = symbolic_supremum(pieces, t, rest, deadline)
         except (OutOfReach, Stuck, *SYMPY_FAILURES):
             best = None
         if best is not None and len(best.argmax) == 1:
@@ -96,6 +99,31 @@ def best_value(pair: Pair, bound: Bound | None, name: str, deadline: Deadline) -
             "with subs, and it is found numerically."
         )
     return _numeric_best(pair, symbol, known)
+
+
+def _heights(
+    bound: Bound, symbol: sp.Symbol, known: Assumptions, rest: Assumptions, deadline: Deadline
+) -> Iterator[tuple[sp.Expr, sp.Expr, sp.Expr]]:
+    """The stretches of a parameter between which M changes its case, and M on each."""
+    lo, hi = (end.value for end in known.range_of(symbol))
+    value, cuts = bound.supremum.value, set[sp.Expr]()
+    for relation in value.atoms(Relational):
+        gap = sp.factor(relation.lhs - relation.rhs)
+        for factor in vanishing_factors(gap, symbol):
+            roots = roots_between(factor, symbol, lo, hi, rest)
+            if roots is None or any(root.condition is not sp.true for root in roots):
+                raise Stuck
+            cuts |= {root.point for root in roots}
+    if not cuts:
+        yield lo, hi, value
+        return
+    ordered = sorted(cuts, key=cmp_to_key(lambda a, b: rest.sign(a - b) or 0))
+    if any(rest.sign(b - a) != 1 for a, b in pairwise(ordered)):
+        raise Stuck
+    for start, stop in pairwise([lo, *ordered, hi]):
+        inside = known.given(*between(symbol, start, stop))
+        x = bound.pair.target.variable
+        yield start, stop, symbolic_supremum(bound.pieces, x, inside, deadline).value
 
 
 def _refuse_open_end(symbol: sp.Symbol, best: sp.Expr, open_ends: list[sp.Expr]) -> None:

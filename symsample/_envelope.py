@@ -11,11 +11,13 @@ from symsample._density import Density, _check_timeout
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._efficiency import acceptance_of, best_value
+from symsample._enclose.precision import working_precision
 from symsample._joint_envelope import joint_bound
 from symsample._laws.base import given_steps
 from symsample._laws.pictures import plot_envelope, plot_mass_envelope
 from symsample._methods import integer_rejection
 from symsample._methods.bound import Bound, find_bound, with_decimal
+from symsample._methods.peak import as_float, ball_of
 from symsample._methods.rejection import acceptance_rate
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.pairs import Pair, pair_up
@@ -88,7 +90,12 @@ class Envelope:
     @property
     def M(self) -> sp.Expr:  # noqa: N802
         """The supremum of target/proposal as written: exact, or a float within 1e-9 above it."""
-        return self._for_user(self._bound.supremum.value)
+        value = self._bound.supremum.value
+        shown = self._for_user(value)
+        if not shown.is_Float or value.is_Float:
+            return shown
+        with working_precision():  # the nearest float may lie below the supremum
+            return as_float(ball_of(value), upward=True)
 
     @property
     def argmax(self) -> tuple[sp.Expr, ...]:

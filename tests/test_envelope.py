@@ -214,3 +214,45 @@ def test_waiting_times_and_rejection_need_a_proposal():
         ss.compile(UNIT).waiting_times(3)
     with pytest.raises(ss.SymsampleError, match="needs a proposal"):
         ss.compile(UNIT, method="rejection")
+
+
+@pytest.mark.parametrize(
+    ("expr", "hi", "expected"),
+    [
+        (sp.sin(x) ** 2 * sp.cos(x) ** 4, sp.pi, R(4, 27)),
+        (sp.sin(x) * (1 + sp.cos(x) ** 2), sp.pi, 4 * sp.sqrt(6) / 9),
+        (1 / (x**5 * (sp.exp(1 / x) - 1)), 5, 21.20143566054992),  # Wien's peak
+    ],
+)
+def test_waves_and_rescaled_lambert_equations_give_an_exact_bound(expr, hi, expected):
+    found = ss.envelope(ss.Density(expr, (x, 0, hi)), ss.Density(1, (x, 0, hi)))
+    assert not found.M.has(sp.Float)
+    assert found.guarantee == "proved"
+    assert float(found.M) == pytest.approx(float(expected), rel=1e-13)
+
+
+def test_a_damped_wave_peaks_at_its_first_crest():
+    found = ss.envelope(half_line(sp.sin(x) ** 2 * sp.exp(-x)), half_line(sp.exp(-x / 2)))
+    assert (found.M, found.guarantee) == (16 * sp.exp(-sp.atan(4) / 2) / 17, "proved")
+
+
+def test_powers_of_sine_and_cosine_have_a_bound_in_their_exponents():
+    limits = (x, 0, sp.pi / 2)
+    target = ss.Density(sp.sin(x) ** a * sp.cos(x) ** b, limits, assume=[a > 0, b > 0])
+    found = ss.envelope(target, ss.Density(1, limits))
+    assert found.guarantee == "proved"
+    assert agree(found.M, sp.sqrt(a**a * b**b / (a + b) ** (a + b)), a=2.3, b=0.4)
+
+
+def test_the_best_rate_for_a_normal_tail_is_found_across_the_cases_of_m():
+    target = ss.Density(sp.exp(-(x**2) / 2), (x, a, oo), assume=a > 0)
+    proposal = ss.Density(sp.exp(-r * (x - a)), (x, a, oo), assume=r > 0)
+    best = ss.envelope(target, proposal).optimize(r).optimum[r]
+    assert agree(best, (a + sp.sqrt(a**2 + 4)) / 2, a=1.7)
+
+
+def test_a_bound_shown_as_a_float_is_rounded_up():
+    target, proposal = half_line(x**1.7 * sp.exp(-2.3 * x)), half_line(sp.exp(-0.9 * x))
+    bound = ss.envelope(target, proposal).M
+    assert 0 <= R(bound) / (R(17, 14) / sp.E) ** R(17, 10) - 1 < 1e-13
+    assert ss.check.bound(target, proposal, bound)

@@ -1,17 +1,21 @@
 """The derivative of a logarithm, its zeros, and tidy values at them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from symsample._derive.algebra import substitute
+from symsample._derive.antiderivative import in_basic_functions
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.limits import Approach
-from symsample._derive.numeric import sign_at
 from symsample._derive.oracle import Oracle, OutOfReach, Stuck, plain
 from symsample._derive.pieces import SYMPY_FAILURES
-from symsample._derive.roots import Stretch, ascending, degree_bound, locate, safe_power
+from symsample._derive.ratio import period_of
+from symsample._derive.respelling import lambert_roots, rescalings, wave_factors
+from symsample._derive.roots import Point, Stretch, ascending, degree_bound, locate, safe_power
 from symsample._model.errors import NoClosedFormError
 from symsample._model.literals import exact
 from symsample._model.problem import Piece
@@ -69,50 +73,48 @@ def numeric_roots(slope: sp.Expr, x: sp.Symbol, piece: Piece) -> tuple[list[sp.E
     stretch, points, complete = Stretch(x, lo, hi), [], piece.smooth
     for factor in vanishing_factors(slope, x):
         try:
-            found = stretch.roots(factor)
-            if found is None and (solutions := _lambert(factor, x, stretch)) is not None:
-                located = [point for point in map(locate, solutions) if point is not None]
-                found = [p for p in located if lo.precedes(p) and p.precedes(hi)]
+            found = _zeros(factor, stretch)
+            complete &= found is not None
+            if found is None and (window := _first_periods(factor, stretch)) is not None:
+                found = _zeros(factor, window)
         except SYMPY_FAILURES:
-            found = None
-        complete &= found is not None
+            found, complete = None, False
         points += found or []
     return [point.exact for point in ascending(points)], complete
 
 
-def _lambert(expr: sp.Expr, x: sp.Symbol, stretch: Stretch) -> list[sp.Expr] | None:
-    """All real solutions of (a + b*x)*exp(k*x) = c, or of the same in log(x)."""
-    if sp.count_ops(expr) > 40:
+def _zeros(factor: sp.Expr, stretch: Stretch, *, rescale: bool = True) -> list[Point] | None:
+    x = stretch.x
+    if (found := stretch.roots(factor)) is not None:
+        return found
+    if (solutions := lambert_roots(factor, x, stretch)) is not None:
+        return _inside(solutions, stretch)
+    if (waves := wave_factors(factor, x)) is not None:
+        lists = [stretch.roots(wave) for wave in waves]
+        return None if None in lists else [point for found in lists for point in found or ()]
+    ends = stretch.lo.exact, stretch.hi.exact
+    for form in rescalings(factor, x, *ends, Assumptions(())) if rescale else ():
+        lo, hi = locate(form.lo), locate(form.hi)
+        found = _zeros(form.expr, Stretch(form.y, lo, hi), rescale=False) if lo and hi else None
+        if found is not None:
+            return _inside([substitute(form.inverse, {form.y: y.exact}) for y in found], stretch)
+    return None
+
+
+def _inside(numbers: list[sp.Expr], stretch: Stretch) -> list[Point]:
+    points = [point for point in map(locate, numbers) if point is not None]
+    return [p for p in points if stretch.lo.precedes(p) and p.precedes(stretch.hi)]
+
+
+def _first_periods(factor: sp.Expr, stretch: Stretch) -> Stretch | None:
+    """A damped wave has endless zeros, of which those near the start are likely to matter."""
+    x, lo, hi = stretch.x, stretch.lo.exact, stretch.hi.exact
+    period = period_of(factor, x) if lo.is_infinite or hi.is_infinite else None
+    if period is None:
         return None
-    if expr.has(sp.log(x)) and stretch.lo.at >= 0:
-        y = sp.Dummy(real=True)
-        found = _lambert(expr.xreplace({x: sp.exp(y)}), y, stretch)
-        return None if found is None else [sp.exp(root) for root in found]
-    by_rate: dict[sp.Expr, sp.Expr] = {}
-    for term in sp.Add.make_args(sp.expand(expr)):
-        factors = sp.Mul.make_args(term)
-        growth = sp.Mul(*(f for f in factors if isinstance(f, sp.exp) and f.has(x)))
-        rate = sp.expand(_log_slope(growth, x))
-        if rate.has(x):
-            return None
-        by_rate[rate] = by_rate.get(rate, 0) + (term / growth) * growth.xreplace({x: 0})
-    if len(by_rate) != 2:
-        return None
-    (other_rate, constant), (rate, line) = sorted(by_rate.items(), key=lambda item: item[1].has(x))
-    k, b = rate - other_rate, line.diff(x)
-    if constant.has(x) or b.has(x) or b == 0:
-        return None
-    shift = sp.expand(line / b - x)
-    argument = -constant * k / b * sp.exp(k * shift)
-    # w*exp(w) = argument; where w = k*shift solves it, x = 0 and SymPy may not see that.
-    at_zero = [sp.S.Zero] if sp.expand(b * shift + constant) == 0 else []
-    margin = 0 if at_zero and k * shift == -1 else sign_at(argument + 1 / sp.E)
-    if margin is None or margin <= 0:
-        return None if margin is None else [-1 / k - shift] * (margin == 0)
-    branches = [0, -1] if sign_at(argument) == -1 else [0]
-    if at_zero:
-        branches.remove(0 if sign_at(k * shift + 1) == 1 else -1)
-    return at_zero + [sp.LambertW(argument, branch) / k - shift for branch in branches]
+    centre = lo if lo.is_finite else hi if hi.is_finite else sp.S.Zero
+    start, stop = locate(sp.Max(lo, centre - period)), locate(sp.Min(hi, centre + period))
+    return Stretch(x, start, stop) if start and stop else None
 
 
 def symbolic_roots(factor: sp.Expr, x: sp.Symbol, known: Assumptions) -> list[Root] | None:
@@ -203,6 +205,8 @@ def _tidy(expr: sp.Expr) -> sp.Expr:
         power.exp.is_Integer and abs(power.exp) > 12 for power in expr.atoms(sp.Pow)
     ):
         return expr
+    if expr.has(sp.asin, sp.acos, sp.atan):
+        expr = sp.expand_trig(expr)
     if not expr.free_symbols:
         return min(expr, sp.expand(expr, power_exp=False), key=sp.count_ops)
     return sp.factor(expr) if expr.is_rational_function() else sp.factor_terms(sp.together(expr))
@@ -225,7 +229,8 @@ def limit_at(
     expr: sp.Expr, x: sp.Symbol, end: sp.Expr, side: int, known: Assumptions
 ) -> sp.Expr | None:
     """The limit from above (`side` 1) or below, if the rules find it."""
-    try:
-        return Approach(x, end, side, Oracle(assumptions=known)).limit(expr)
-    except (Stuck, OutOfReach, NoClosedFormError, *SYMPY_FAILURES):
-        return None
+    forms = [expr, in_basic_functions(expr, x)] if expr.has(HyperbolicFunction) else [expr]
+    for form in forms:
+        with suppress(Stuck, OutOfReach, NoClosedFormError, *SYMPY_FAILURES):
+            return Approach(x, end, side, Oracle(assumptions=known)).limit(form)
+    return None

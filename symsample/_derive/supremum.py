@@ -8,15 +8,8 @@ from itertools import pairwise
 import sympy as sp
 
 from symsample._derive.assumptions import Assumptions
-from symsample._derive.critical import (
-    Root,
-    limit_at,
-    log_slope,
-    numeric_roots,
-    symbolic_roots,
-    value_at,
-    vanishing_factors,
-)
+from symsample._derive.critical import Root, limit_at, log_slope, value_at, vanishing_factors
+from symsample._derive.family_roots import kept_between, roots_between
 from symsample._derive.oracle import OutOfReach
 from symsample._derive.ratio import between
 from symsample._derive.time_limit import Deadline
@@ -51,7 +44,14 @@ def symbolic_supremum(
     """Raises `OutOfReach` with the reason. The value may be infinite."""
     searches = [_Search(piece, x, known, deadline) for piece in pieces]
     shown = [candidate for search in searches for candidate in search.candidates()]
-    best = _undominated([candidate for candidate, may_win in shown if may_win], known)
+    # Where the function rises on past a kink, the piece before it cannot win there either.
+    passed = [candidate for candidate, may_win in shown if candidate.is_end and not may_win]
+    contenders = [
+        candidate
+        for candidate, may_win in shown
+        if may_win and not any(_coincide(candidate, other, known) for other in passed)
+    ]
+    best = _undominated(contenders, known)
     values = [
         c.value if c.condition is sp.true else sp.Piecewise((c.value, c.condition), (0, True))
         for c in best
@@ -66,6 +66,12 @@ def symbolic_supremum(
         tuple(search.slope for search in searches),
         all(search.proved for search in searches),
     )
+
+
+def _coincide(first: Candidate, second: Candidate, known: Assumptions) -> bool:
+    if first.point != second.point or first.value.is_infinite or second.value.is_infinite:
+        return False
+    return first.value == second.value or known.sign(first.value - second.value) == 0
 
 
 def _undominated(candidates: list[Candidate], known: Assumptions) -> list[Candidate]:
@@ -115,44 +121,22 @@ class _Search:
             yield last, may_win[-1]
 
     def _roots(self) -> list[Root]:
-        roots = []
-        for factor in vanishing_factors(self.slope, self.x):
-            if 0 not in self.inside.signs(factor):
-                continue
-            for point, real in self._solve(factor):
-                if self.known.holds(real) is False:
-                    continue
-                ends = [
-                    r.xreplace({self.x: point})
-                    for r in between(self.x, self.piece.lo, self.piece.hi)
-                ]
-                verdicts = {need: self.known.holds(need) for need in (real, *ends)}
-                if False not in verdicts.values():
-                    roots.append(
-                        Root(point, sp.And(*(n for n, v in verdicts.items() if v is None)))
-                    )
+        factors = vanishing_factors(self.slope, self.x)
+        roots = [root for f in factors if 0 in self.inside.signs(f) for root in self._solve(f)]
         return sorted(dict.fromkeys(roots), key=cmp_to_key(self._compare))
 
     def _compare(self, first: Root, second: Root) -> int:
         return self.known.sign(first.point - second.point) or 0
 
     def _solve(self, factor: sp.Expr) -> list[Root]:
-        if factor.free_symbols == {self.x}:
-            lo, hi = self.piece.lo, self.piece.hi
-            widest = Piece(
-                lo if lo.is_number else -sp.oo, hi if hi.is_number else sp.oo, factor, True
-            )
-            points, complete = numeric_roots(factor, self.x, widest)
-            if complete:
-                return [Root(point) for point in points]
-        roots = symbolic_roots(factor, self.x, self.inside)
-        if roots is not None:
+        lo, hi = self.piece.lo, self.piece.hi
+        if (roots := roots_between(factor, self.x, lo, hi, self.known)) is not None:
             return roots
         found = self.deadline.attempt(lambda: sp.solve(factor, self.x), share=0.5)
         if not found or any(root.has(sp.I, sp.Piecewise) for root in found):
             raise OutOfReach(f"{factor} = 0 could not be solved for {self.x}")
         self.proved = False
-        return [Root(root) for root in found]
+        return kept_between([Root(root) for root in found], lo, hi, self.known)
 
     def _trends(self, roots: list[Root]) -> list[int]:
         """The slope's sign between neighbouring roots, or 0 where it is not known."""
