@@ -3,7 +3,8 @@
 import sympy as sp
 
 from symsample._checks.bounds import judge_bound
-from symsample._checks.formulas import Claim, Truth, judge
+from symsample._checks.claim import Claim, Truth
+from symsample._checks.formulas import judge
 from symsample._checks.verdict import Verdict
 from symsample._density import Density, _check_timeout
 from symsample._derive.closed_forms import for_user
@@ -70,7 +71,7 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
     posed = Claim(kind, problem, expr, argument, has_floats, truth)
     given = (*given_steps(problem), step("Claim", Equation(posed.left, typed)))
     if problem.discrete:
-        outcome = density._mass_formulas.judge(kind, expr, argument, has_floats=has_floats)
+        outcome = density._mass_formulas.judge(posed, deadline)
         return outcome.verdict(given, own.values())
     return judge(posed, deadline).verdict(given, own.values())
 
@@ -78,6 +79,7 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
 def _truth(kind: str, density: Density, argument: sp.Symbol, deadline: Deadline) -> Truth | None:
     problem, formulas = density._problem, density._formulas
     search = Deadline(min(deadline.remaining / 4, 1))  # most of the time is kept for the proof
+    inverted = None
     try:
         if kind == "normalizer":
             normalizer = formulas.closed_normalizer(search)
@@ -88,9 +90,11 @@ def _truth(kind: str, density: Density, argument: sp.Symbol, deadline: Deadline)
         else:
             quantile = formulas.closed_quantile(search)
             expr, guarantee = quantile.quantile.xreplace({LEVEL: argument}), quantile.guarantee
+            cdf = formulas.closed_cdf(search)
+            inverted = cdf.cdf if cdf.guarantee == "proved" else None
     except NoClosedFormError:
         return None
-    return Truth(expr, for_user(expr, problem), guarantee == "proved")
+    return Truth(expr, for_user(expr, problem), guarantee == "proved", inverted)
 
 
 def check_bound(target: Density, proposal: Density, claim: object, timeout: float) -> Verdict:

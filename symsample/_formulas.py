@@ -1,6 +1,8 @@
 """The closed forms of a density, at a symbol or at a number."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -9,16 +11,20 @@ from sympy.core.relational import Relational
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.cases import one_formula
 from symsample._derive.closed_forms import derive_cdf, derive_quantile, for_user
+from symsample._derive.families import density_pieces
 from symsample._derive.normalizer import derive_normalizer, normalizer_of
 from symsample._derive.numeric import Ball, evaluate
+from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.parameters import renamed
+from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.point_values import limit_at
 from symsample._derive.records import ClosedCdf, ClosedNormalizer, ClosedQuantile
+from symsample._derive.regions import Region
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
-from symsample._model.errors import InvalidDensityError, NoClosedFormError
+from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.inputs import sign_of_gap
 from symsample._model.literals import exact, shielded
 from symsample._model.problem import Piece, Problem
@@ -38,7 +44,7 @@ class Formulas:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._pieces: tuple[Piece, ...] = () if problem.parameters else analyse(problem).pieces
+        self._pieces: tuple[Piece, ...] = () if problem.parameters else _pieces_of(problem)
         self._assumptions = Assumptions(problem.parameters, problem.relations)
         self._by_rules: dict[str, Any] = {}
         self._by_search: dict[str, Any] = {}
@@ -75,7 +81,7 @@ class Formulas:
     def pdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
         """The normalised density."""
         problem, x = self._problem, self._problem.variable
-        formula = _divided(problem.expr, self.closed_normalizer(deadline).value)
+        formula = divided(problem.expr, self.closed_normalizer(deadline).value)
         if not point.is_number:
             return self._at_symbol(formula, x, point)
         cases = []
@@ -179,17 +185,32 @@ class Formulas:
         return for_user(value, self._problem)
 
 
+def _pieces_of(problem: Problem) -> tuple[Piece, ...]:
+    """The pieces of a problem in numbers, once it is shown not to be negative."""
+    try:
+        return analyse(problem).pieces
+    except UnsupportedError as beyond_doubles:
+        # A law that no sampler can hold, such as the log-Cauchy, may still have closed forms.
+        region = Region(replace(problem, relations=()))
+        with suppress(Stuck, OutOfReach, *SYMPY_FAILURES):
+            pieces = density_pieces(region)
+            if region.proved:
+                derive_cdf(problem, pieces)
+                return pieces
+        raise beyond_doubles from None
+
+
 def _quadrature(problem: Problem) -> Ball:
     return Distribution(analyse(problem)).normalizer
 
 
-def _divided(expr: sp.Expr, normalizer: sp.Expr) -> sp.Expr:
+def divided(expr: sp.Expr, normalizer: sp.Expr) -> sp.Expr:
     """The density over its normaliser, case by case."""
     if isinstance(normalizer, sp.Piecewise):
         cases = []
         for value, condition in normalizer.args:
             fixed = {condition.lhs: condition.rhs} if isinstance(condition, sp.Eq) else {}
-            cases.append((_divided(renamed(expr, fixed), value), condition))
+            cases.append((divided(renamed(expr, fixed), value), condition))
         return sp.Piecewise(*cases, evaluate=False)
     quotient = expr / normalizer
     if normalizer.is_number:

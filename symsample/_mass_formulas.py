@@ -9,13 +9,15 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from symsample._checks.claim import Claim
+from symsample._checks.proofs import proof_by_summation
 from symsample._checks.verdict import Outcome
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import for_user
 from symsample._derive.runs import integer_ranges
-from symsample._derive.sums import crossings, partial_sums, with_zeta
+from symsample._derive.sums import counting_cdfs, crossings, partial_sums, with_zeta
 from symsample._derive.time_limit import Deadline
-from symsample._formulas import LEVEL, _divided
+from symsample._formulas import LEVEL, divided
 from symsample._methods.masses import Masses
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
 from symsample._model.literals import Literal, exact
@@ -132,11 +134,14 @@ class MassFormulas:
         k, total = self._k, self._total(deadline)
 
         def candidates() -> Iterable[sp.Expr]:
-            for partial in self._sums(k, deadline):
-                fixed, rest = partial.as_independent(k, as_Add=True)
-                split = _tidy(fixed / total) + _tidy(rest / total)
-                yield min(split, _tidy(partial / total), key=sp.count_ops)
-            lo, hi = self._ranges[0][0], self._ranges[-1][1]
+            f, lo, hi = self._problem.expr, self._ranges[0][0], self._ranges[-1][1]
+            if hi - lo != 1:
+                if f.has(sp.factorial, sp.binomial, sp.gamma):
+                    yield from counting_cdfs(f, k, lo, hi)
+                for partial in self._sums(k, deadline):
+                    fixed, rest = partial.as_independent(k, as_Add=True)
+                    split = _tidy(fixed / total) + _tidy(rest / total)
+                    yield min(split, _tidy(partial / total), key=sp.count_ops)
             if (hi - lo).is_Integer and hi - lo < 40:
                 masses = [(i, self._mass(sp.Integer(i))) for i in range(lo, hi + 1)]
                 sums = [(sum(m for j, m in masses if j <= i), k <= i) for i, m in masses if m != 0]
@@ -148,11 +153,21 @@ class MassFormulas:
         k, cdf = self._k, self._cdf(deadline)
 
         def candidates() -> Iterable[sp.Expr]:
-            if cdf.is_Piecewise and all(c is sp.true or c.lhs == k for _, c in cdf.args):
+            if cdf.is_Piecewise and all(
+                not v.has(k) and c.free_symbols <= {k} for v, c in cdf.args
+            ):
                 steps = [(c.rhs, value >= LEVEL) for value, c in cdf.args[:-1]]
-                yield sp.Piecewise(*steps, (self._laws[0][1].support[1], True))
+                last = (
+                    self._ranges[-1][1] if self._problem.parameters else self._laws[0][1].support[1]
+                )
+                yield sp.Piecewise(*steps, (last, True))
             elif not cdf.has(sp.Piecewise):
-                yield from map(sp.ceiling, crossings(cdf, k, LEVEL, deadline))
+                for crossing in crossings(cdf, k, LEVEL, deadline):
+                    # A ratio of terms may vanish, and leave all the mass on the first integer.
+                    logs = [log for log in crossing.atoms(sp.log) if not log.has(LEVEL)]
+                    ends = any(0 in self._known.signs(log.args[0]) for log in logs)
+                    whole = sp.ceiling(crossing)
+                    yield sp.Max(self._ranges[0][0], whole, evaluate=False) if ends else whole
 
         return self._first("quantile", candidates)
 
@@ -178,7 +193,7 @@ class MassFormulas:
     def pdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The normalised mass."""
         mass = self._mass(exact(point)) if point.is_number else self._at(self._problem.expr, point)
-        return self._shown(_divided(mass, self._total(deadline)), point)
+        return self._shown(divided(mass, self._total(deadline)), point)
 
     def cdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The distribution function; for a symbol, at the integers of the support."""
@@ -208,11 +223,14 @@ class MassFormulas:
             return sp.ceiling(sp.re(crossing) - sp.Float("1e-20", 30))
         return for_user(formula.xreplace({LEVEL: exact(level)}), self._problem)
 
-    def judge(self, kind: str, claim: sp.Expr, argument: sp.Symbol, *, has_floats: bool) -> Outcome:
-        """Test a user's formula as the library's own are tested."""
-        fault = self._fault(kind, claim, argument, 1e-7 if has_floats else 1e-10)
+    def judge(self, claim: Claim, deadline: Deadline) -> Outcome:
+        """Test a user's formula as the library's own are tested, and try to prove it."""
+        error = 1e-7 if claim.has_floats else 1e-10
+        fault = self._fault(claim.kind, claim.expr, claim.argument, error)
         if fault is None:
-            return Outcome("supported", (step("Points", "It agrees with the sums by Arb."),))
+            tested = step("Points", "It agrees with the sums by Arb.")
+            proof = proof_by_summation(claim, self._ranges, self._known, deadline)
+            return Outcome("proved", (tested, proof)) if proof else Outcome("supported", (tested,))
         if fault.claimed is None:
             return Outcome("undecided", (step("Points", "The claim could not be evaluated."),))
         claimed = fault.claimed if fault.claimed.imag else fault.claimed.real

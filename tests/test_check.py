@@ -207,3 +207,49 @@ def test_verify_catches_a_sampler_broken_on_purpose(sampler, old, new):
     assert old in sampler.source()
     sampler._compiled.module = run_module(sampler.source().replace(old, new))
     assert sampler.verify().status == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("density", "claim"),
+    [
+        (law("sin(x)", 0, "pi"), "2*asin(sqrt(u))"),
+        (law("sin(x)*cos(x)", 0, "pi/2"), "acos(1 - 2*u)/2"),
+        (law("exp(-x)/(1 + exp(-x))**2", "-oo", "oo"), "2*atanh(2*u - 1)"),
+    ],
+)
+def test_a_quantile_in_other_functions_is_proved_by_undoing_it(density, claim):
+    assert ss.check.quantile(density, claim, "u").status == "proved"
+
+
+def test_a_quantile_on_the_wrong_branch_is_refuted_though_the_cdf_undoes_it():
+    assert ss.check.quantile(law("x", 0, 1), "-sqrt(u)", "u").status == "refuted"
+
+
+def test_a_claim_that_divides_by_zero_at_an_allowed_value_is_not_proved():
+    claim = (sp.exp((a**2 - 2) * x) - 1) / (sp.exp(a**2 - 2) - 1)
+    density = ss.Density(sp.exp((a**2 - 2) * x), (x, 0, 1))
+    assert ss.check.cdf(density, claim, timeout=2).status != "proved"
+
+
+def test_a_claim_that_fails_only_for_large_parameters_is_refuted():
+    verdict = ss.check.bound(law("1 + a*x", 0, 1, "a > 0"), UNIT, 1000)
+    assert verdict.status == "refuted"
+    assert not ss.check.cdf(EXPONENTIAL, 1 - sp.exp(-sp.Min(rate, 1000) * x))
+
+
+def test_a_narrow_bump_in_a_claimed_cdf_is_found():
+    bump = sp.exp(-(10**8) * (x - sp.Rational(1, 3)) ** 2) / 1000
+    assert ss.check.cdf(UNIT, x + bump).status == "refuted"
+
+
+def test_a_loose_bound_is_proved_from_signs_alone():
+    target = law("x**(a - 1)*(1 - x)**(b - 1)", 0, 1, "a > 1", "b > 1")
+    assert ss.check.bound(target, UNIT, 1).status == "proved"
+
+
+def test_the_cdf_of_a_mass_function_is_proved_by_telescoping():
+    k = sp.Symbol("k", integer=True)
+    geometric = ss.Density(a**k, (k, 0, oo), assume=[a > 0, a < 1])
+    assert ss.check.cdf(geometric, 1 - a ** (k + 1)).status == "proved"
+    assert ss.check.cdf(geometric, 1 - a**k).status == "refuted"
+    assert ss.check.normalizer(ss.Density(k**2, (k, 1, 6)), 91).status == "proved"

@@ -5,11 +5,19 @@ from collections.abc import Iterator
 import sympy as sp
 from flint import arb
 
-from symsample._checks.points import Evaluated, at_text, digits_apart, parameter_points
+from symsample._checks.points import (
+    Evaluated,
+    at_text,
+    digits_apart,
+    extreme_points,
+    parameter_points,
+)
 from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
-from symsample._derive.equality import proved_equal
+from symsample._derive.equality import proved_at_most, proved_equal
+from symsample._derive.pieces import split_support
+from symsample._derive.ratio import between, ratio_pieces
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.bound import Bound, find_bound, with_decimal
@@ -17,6 +25,7 @@ from symsample._methods.peak import ball_of
 from symsample._model.errors import (
     InvalidDensityError,
     NoClosedFormError,
+    SymsampleError,
     UnboundedRatioError,
     UnsupportedError,
 )
@@ -26,6 +35,7 @@ from symsample._model.steps import Equation, Step, step
 
 _SURVEYED, _COMPARED = 10, 150
 _M = sp.Symbol("M")
+_POINTWISE = step("Proof", "The claim less target/proposal is nowhere negative, by its signs.")
 
 
 def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
@@ -38,6 +48,8 @@ def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
     except (NoClosedFormError, UnboundedRatioError):
         best = None
     points = parameter_points(known, _COMPARED if best else 3 * _SURVEYED, [claim])
+    if best is not None:
+        points += extreme_points(known, [claim, best.supremum.value, pair.target.expr])
     tests = 0
     for values in points:
         with working_precision(256):
@@ -59,8 +71,11 @@ def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
     tested = step(
         "Tests", f"The claim is at least the supremum at {tests} allowed parameter values."
     )
-    if best is None:
-        return Outcome("supported", (tested,))
+    if best is None or not best.supremum.proved:
+        if _holds_pointwise(pair, claim, known):
+            return Outcome("proved", (tested, _POINTWISE))
+        if best is None:
+            return Outcome("supported", (tested,))
     supremum = best.supremum.value
     if proved_equal(claim, supremum, known, deadline):
         last = step("Comparison", "The claim is the supremum itself, so no proposal is wasted.")
@@ -71,13 +86,24 @@ def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
             best.shown(claim / supremum),
             " times as many proposals as the best bound.",
         )
-        if not any(
-            known.signs(gap) <= {0, 1}
-            for gap in (claim - supremum, sp.powsimp(claim / supremum) - 1)
-        ):
+        if not proved_at_most(supremum, claim, known):
+            if _holds_pointwise(pair, claim, known):
+                return Outcome("proved", (*best.steps, tested, _POINTWISE, waste))
             return Outcome("supported", (*best.steps, tested, waste))
         last = waste
     return Outcome("proved" if best.supremum.proved else "supported", (*best.steps, tested, last))
+
+
+def _holds_pointwise(pair: Pair, claim: sp.Expr, known: Assumptions) -> bool:
+    """Whether the ratio is plainly no more than the claim, wherever its supremum may be."""
+    x = pair.target.variable
+    if pair.target.discrete:
+        return False
+    try:
+        pieces = ratio_pieces(pair, split_support(pair.target))
+    except SymsampleError:
+        return False
+    return all(proved_at_most(p.expr, claim, known.given(*between(x, p.lo, p.hi))) for p in pieces)
 
 
 def _right_answer(best: Bound | None) -> list[Step]:

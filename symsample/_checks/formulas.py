@@ -1,33 +1,34 @@
 """Check a claimed normaliser, CDF or quantile: look for a counterexample, then for a proof."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
+from fractions import Fraction
 
 import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._checks.claim import Claim
 from symsample._checks.points import (
     Evaluated,
     at_text,
     digits_apart,
+    extreme_points,
     parameter_points,
     short_decimal,
 )
+from symsample._checks.proofs import proof_of
 from symsample._checks.verdict import Outcome
-from symsample._derive.algebra import substitute
+from symsample._derive.algebra import coefficients, substitute
 from symsample._derive.assumptions import Assumptions, Substitution
-from symsample._derive.critical import limit_at
-from symsample._derive.equality import proved_equal
+from symsample._derive.numeric import between, position
 from symsample._derive.pieces import split_support
-from symsample._derive.ratio import between
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
-from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
+from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.pairs import at_values
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Part, Step, step
@@ -37,34 +38,8 @@ _LEVELS += tuple(level for tail in (1e-3, 1e-6, 1e-10) for level in (tail, 1 - t
 _QUADRATURE_ERROR = 3e-11
 _FLOAT_ERROR = 1e-12
 _SURVEYED, _COMPARED = 7, 40
-
-
-@dataclass(frozen=True)
-class Truth:
-    """The closed form that a claim is about."""
-
-    expr: sp.Expr
-    shown: sp.Expr
-    proved: bool
-
-
-@dataclass(frozen=True)
-class Claim:
-    """`expr`, in `argument`, is said to be the `kind` of the problem's density."""
-
-    kind: str
-    problem: Problem
-    expr: sp.Expr
-    argument: sp.Symbol
-    has_floats: bool  # it is then only asked to hold to their accuracy
-    truth: Truth | None
-
-    @property
-    def left(self) -> sp.Expr:
-        """Its name in an equation."""
-        if self.kind == "normalizer":
-            return sp.Symbol("Z")
-        return sp.Function("F" if self.kind == "cdf" else "Q")(self.argument)
+_MOST_CASES = 200
+_SHARES = (Fraction(1, 100_003), Fraction(3, 11), Fraction(5, 7), Fraction(100_002, 100_003))
 
 
 @dataclass(frozen=True)
@@ -86,7 +61,7 @@ def judge(claim: Claim, deadline: Deadline) -> Outcome:
         return Outcome("undecided", (step("Tests", "No allowed values could be tested."),))
     oracle = "the closed form and quadrature" if claim.truth else "quadrature, to ten digits,"
     tested = step("Tests", f"The claim agrees with {oracle} at {tests} point{'s' * (tests > 1)}.")
-    if proof := _proof(claim, known, deadline):
+    if proof := proof_of(claim, known, deadline):
         return Outcome("proved", (tested, proof))
     return Outcome("supported", (tested,))
 
@@ -94,14 +69,11 @@ def judge(claim: Claim, deadline: Deadline) -> Outcome:
 def _search(claim: Claim, known: Assumptions) -> tuple[_Mismatch | None, int]:
     formulas = [claim.expr, *([claim.truth.expr] if claim.truth else [])]
     points = parameter_points(known, _COMPARED if claim.truth else _SURVEYED, formulas)
+    extremes = extreme_points(known, formulas) if claim.truth else []
     tests, fault = 0, None
     for k, values in enumerate(points):
-        # A quantile's or a normaliser's arguments are known without a survey.
-        by_survey = (
-            claim.truth is None or k < _SURVEYED or (claim.kind == "cdf" and k < 2 * _SURVEYED)
-        )
-        if claim.kind == "cdf" and not by_survey:
-            break
+        # A survey also tells where a CDF is worth testing.
+        by_survey = claim.truth is None or k < _SURVEYED * (2 if claim.kind == "cdf" else 1)
         try:
             law = Distribution(analyse(at_values(claim.problem, values))) if by_survey else None
             for mismatch in _trials(claim, values, law):
@@ -110,6 +82,12 @@ def _search(claim: Claim, known: Assumptions) -> tuple[_Mismatch | None, int]:
                     return mismatch, tests
         except (InvalidDensityError, UnsupportedError) as error:
             fault = fault or error  # the assumptions may allow values at which there is no density
+    for values in extremes:
+        with suppress(InvalidDensityError, UnsupportedError):
+            for mismatch in _trials(claim, values, None):
+                # So far out, a ball that is not finite may only have overflowed.
+                if mismatch is not None and mismatch.claimed.is_finite():
+                    return mismatch, tests
     if not tests and isinstance(fault, InvalidDensityError):
         raise fault
     return None, tests
@@ -164,33 +142,44 @@ def _arguments(claim: Claim, values: Substitution, law: Distribution | None) -> 
     if claim.kind == "normalizer":
         yield sp.S.Zero
         return
-    lo, hi = (0.0, 1.0) if claim.kind == "quantile" or law is None else law.support
-    points = (
-        list(_LEVELS)
-        if claim.kind == "quantile" or law is None
-        else law.icdf(np.array(_LEVELS)).tolist()
-    )
+    if claim.kind == "quantile":
+        lo, hi, points = 0.0, 1.0, list(_LEVELS)
+    elif law is not None:
+        (lo, hi), points = law.support, law.icdf(np.array(_LEVELS)).tolist()
+    else:
+        yield from _spread_over(at_values(claim.problem, values))
+        return
     plain = [short_decimal(point, 2) for point in points[:5]]
     if claim.kind == "cdf":
         plain = [*(sp.Integer(round(point)) for point in points[:3] if abs(point) < 1e6), *plain]
-    span = (
-        (
-            sp.Rational(lo) if np.isfinite(lo) else -sp.oo,
-            sp.Rational(hi) if np.isfinite(hi) else sp.oo,
-        ),
-    )
-    own = Problem(substitute(claim.expr, values), claim.argument, span, claim.expr)
-    cases = [(float(p.lo), float(p.hi)) for p in split_support(own)[:200]]
-    points += [
-        a / 2 + b / 2 if b - a < np.inf else a + abs(a) + 1 if a > -np.inf else b - abs(b) - 1
-        for a, b in cases
-        if len(cases) > 1
-    ]
+    points += _own_places(substitute(claim.expr, values), claim.argument, lo, hi)
     for point in dict.fromkeys([*plain, *(short_decimal(p, 15) for p in points if np.isfinite(p))]):
         if lo < point < hi and (
             claim.kind == "quantile" or law is None or law.pdf(np.array([float(point)]))[0] > 0
         ):
             yield point
+
+
+def _spread_over(problem: Problem) -> Iterator[sp.Expr]:
+    """A few points of the support, at different scales."""
+    for lo, hi in problem.intervals:
+        ends = position(lo), position(hi)
+        if ends[0] is not None and ends[1] is not None:
+            points = (between(ends[0], ends[1], share) for share in _SHARES)
+            decimals = (short_decimal(float(point), 12) for point in points if abs(point) < 1e300)
+            yield from (point for point in decimals if lo < point < hi)
+
+
+def _own_places(claimed: sp.Expr, z: sp.Symbol, lo: float, hi: float) -> Iterator[float]:
+    """A point in each case of a formula, and the top of each bell in it."""
+    span = tuple(sp.Rational(end) if np.isfinite(end) else sp.S(end) for end in (lo, hi))
+    cases = split_support(Problem(claimed, z, ((span[0], span[1]),), claimed))[:_MOST_CASES]
+    for a, b in ((float(case.lo), float(case.hi)) for case in cases if len(cases) > 1):
+        yield a / 2 + b / 2 if b - a < np.inf else a + abs(a) + 1 if a > -np.inf else b - abs(b) - 1
+    for growth in sorted(claimed.atoms(sp.exp), key=sp.default_sort_key)[:_MOST_CASES]:
+        shape = coefficients(growth.exp, z, 2) or []
+        if len(shape) == 3 and (top := position(-shape[1] / (2 * shape[2]))) and abs(top) < 1e300:
+            yield float(top)
 
 
 def _refutation(claim: Claim, mismatch: _Mismatch, known: Assumptions) -> Iterator[Step]:
@@ -228,79 +217,3 @@ def _refutation(claim: Claim, mismatch: _Mismatch, known: Assumptions) -> Iterat
             u,
             " is, it still samples the right law.",
         )
-
-
-def _proof(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | None:
-    problem, truth = claim.problem, claim.truth
-    try:
-        if truth and truth.proved and _same_on_pieces(claim, truth, known, deadline):
-            return step(
-                "Proof",
-                "Exact algebra turns the claim into the derived ",
-                Equation(claim.left, truth.shown),
-                ".",
-            )
-        if claim.kind == "cdf" and _is_antiderivative(claim, known, deadline):
-            return step(
-                "Proof",
-                "The claim is continuous, rises from 0 to 1, and its derivative is a constant "
-                "times ",
-                sp.Function("f")(problem.variable),
-                ".",
-            )
-    except NoClosedFormError:
-        return None
-    return None
-
-
-def _same_on_pieces(claim: Claim, truth: Truth, known: Assumptions, deadline: Deadline) -> bool:
-    if claim.kind == "normalizer":
-        return proved_equal(claim.expr, truth.expr, known, deadline)
-    z, problem = claim.argument, claim.problem
-    spans = problem.intervals if claim.kind == "cdf" else ((sp.S.Zero, sp.S.One),)
-    cuts = replace(problem, expr=truth.expr, variable=z, intervals=spans)
-    if not truth.expr.has(sp.Piecewise) and not claim.expr.has(
-        sp.Piecewise, sp.Abs, sp.sign, sp.Min, sp.Max
-    ):
-        return all(
-            proved_equal(claim.expr, truth.expr, known.given(*between(z, *s)), deadline)
-            for s in spans
-        )
-    return all(
-        proved_equal(part.expr, piece.expr, known.given(*between(z, part.lo, part.hi)), deadline)
-        for piece in split_support(cuts)
-        for part in split_support(replace(cuts, expr=claim.expr, intervals=((piece.lo, piece.hi),)))
-    )
-
-
-def _is_antiderivative(claim: Claim, known: Assumptions, deadline: Deadline) -> bool:
-    """F' = c*f on every smooth piece, with one c, and the limits join up from 0 to 1."""
-    problem, x = claim.problem, claim.argument
-    ends: list[sp.Expr] = [sp.S.Zero]
-    scales: list[sp.Expr | None] = []
-    for piece in split_support(problem):
-        for part in split_support(
-            replace(problem, expr=claim.expr, intervals=((piece.lo, piece.hi),))
-        ):
-            inside = known.given(*between(x, part.lo, part.hi))
-            limits = [limit_at(part.expr, x, *end, known) for end in ((part.lo, 1), (part.hi, -1))]
-            if not (part.smooth and piece.smooth) or None in limits:
-                return False
-            ends += limits
-            slope = part.expr.diff(x)
-            if piece.expr != 0:
-                scales = scales or [_constant(slope / piece.expr, x, deadline)]
-            scale = scales[0] if scales else sp.S.Zero
-            if scale is None or not proved_equal(slope, scale * piece.expr, inside, deadline):
-                return False
-    joints = list(pairwise([*ends, sp.S.One]))[::2]
-    return all(proved_equal(a, b, known, deadline) for a, b in joints)
-
-
-def _constant(ratio: sp.Expr, x: sp.Symbol, deadline: Deadline) -> sp.Expr | None:
-    simplifiers: tuple[Callable[[sp.Expr], sp.Expr], ...] = (sp.factor, sp.simplify)
-    for simplifier in simplifiers:
-        value = deadline.attempt(partial(simplifier, ratio), share=0.4)
-        if value is not None and not value.has(x):
-            return value
-    return None

@@ -14,6 +14,8 @@ from symsample._model.errors import InvalidDensityError
 from symsample._model.steps import Equation, Part
 
 _FAR = (sp.Integer(30), sp.Rational(1, 30), sp.Integer(-30))
+# Not whole, since SymPy would work out their powers and factorials.
+_EXTREME = tuple(side * sp.Rational(10**6 + 1, 7) ** power for side in (1, -1) for power in (1, -1))
 
 
 def parameter_points(
@@ -36,6 +38,20 @@ def parameter_points(
         if point not in points and known.allows(point):
             points.append(point)
     return points
+
+
+def extreme_points(known: Assumptions, formulas: Iterable[sp.Expr]) -> list[Substitution]:
+    """Values too far out for quadrature, at which closed forms can still be compared."""
+    calls = (call for formula in formulas for call in formula.atoms(sp.Function))
+    if any(len(call.args) > 1 and not call.is_Piecewise for call in calls):
+        return []  # Arb takes minutes over special functions of such orders
+    points = (
+        {**point, symbol: value}
+        for point in known.samples(1)
+        for symbol in known.symbols
+        for value in _EXTREME
+    )
+    return [point for point in points if known.allows(point)]
 
 
 def _special_values(known: Assumptions, formulas: Iterable[sp.Expr]) -> Iterator[Substitution]:

@@ -12,12 +12,15 @@ from symsample._derive.algebra import (
     added,
     coefficients,
     composed,
+    derivative,
+    is_line,
     is_natural,
     line,
     nonzero,
     order,
     power,
     raised,
+    substitute,
     times,
     written,
 )
@@ -50,6 +53,21 @@ def chain_rule(f: Product) -> sp.Expr:
         rest = Product(f.scope, powers=f.powers).times(f.exponent.diff(x), sp.S.NegativeOne)
         if rest.is_constant:
             return rest.constant * f.without(*f.powers).shape
+    return _chain_rule_on_product(unit)
+
+
+def _chain_rule_on_product(f: Product) -> sp.Expr:
+    """The same, where g is a product whose factors have been given the exponent one by one."""
+    x = f.scope.x
+    for exponent in dict.fromkeys(f.powers.values()):
+        bases = [base for base, e in f.powers.items() if e == exponent]
+        if len(bases) > 1 and not exponent.is_Integer:
+            inner = sp.Mul(*bases)
+            slope = coefficients(inner, x, 6)
+            if slope is not None:
+                rest = f.without(*bases).times(written(derivative(slope), x), sp.S.NegativeOne)
+                if rest.is_constant:
+                    return rest.constant * integrate_power(inner, exponent, f.scope)
     raise Stuck
 
 
@@ -152,6 +170,32 @@ def _bare_quadratic_power(
         w = (1 + s / width) / 2
         factor, shape = 2 * width * power(4 * d, q), q + 1
     return factor * _incomplete_beta(shape, shape, w, scope)
+
+
+def root_over_line(f: Product) -> sp.Expr:
+    """P(x)/((x - c) sqrt(Q)): divide P by x - c, and for the remainder take t = 1/(x - c)."""
+    scope, x = f.scope, f.scope.x
+    poles = [base for base, e in f.powers.items() if e == -1 and is_line(base, x)]
+    roots = [base for base, e in f.powers.items() if (e + _HALF).is_Integer and e > -1]
+    radicand = sp.Mul(*roots)
+    shape = coefficients(radicand, x, 2) or []
+    if f.exponent != 0 or len(poles) != 1 or len(shape) != 3:
+        raise Stuck
+    scope.leave_elementary()
+    rest = Product(scope, powers=f.powers).without(*poles).times(radicand, _HALF)
+    polynomial, others = rest.polynomial_part()
+    if others:
+        raise Stuck
+    intercept, slope = line(poles[0], x)
+    c = -intercept / slope
+    remainder, *quotient = composed(polynomial, [c, sp.S.One])
+    quotient = composed(quotient or [sp.S.Zero], [-c, sp.S.One])
+    total = _quadratic_power(quotient, radicand, shape, -_HALF, scope)
+    inner = scope.substituted(1 / (x - c))
+    mirrored = [sp.factor(term) for term in reversed(composed(shape, [c, sp.S.One]))]
+    in_t = _polynomial_times_power([sp.S.One], written(mirrored, inner.x), -_HALF, inner)
+    total -= sp.factor(remainder) * scope.sign(x - c) * substitute(in_t, {inner.x: 1 / (x - c)})
+    return rest.constant * total / slope
 
 
 def _incomplete_beta(a: sp.Expr, b: sp.Expr, w: sp.Expr, scope: Scope) -> sp.Expr:

@@ -17,10 +17,12 @@ from symsample._derive.algebra import (
     rebuild,
     substitute,
     terms,
+    written,
 )
 from symsample._derive.oracle import Scope, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
+from symsample._derive.roots import degree_bound
 from symsample._derive.substitutions import Substitution, lowering_substitutions, substitutions
 from symsample._model.steps import Equation, Part
 
@@ -110,6 +112,8 @@ def _rules(f: Product) -> Iterator[tuple[tuple[Part, ...], Rule]]:
             yield (), partial(_by_substitution, substitution)
     yield ("the multiple-angle identities",), _by_one_angle
     yield ("factoring",), _by_factoring
+    yield ("the reciprocal of the distance from the pole",), algebraic_rules.root_over_line
+    yield ("partial fractions in an exponential",), _by_exponential_fractions
     yield (), _term_by_term
     if not f.scope.search.elementary:
         yield ("parts",), _by_parts
@@ -166,6 +170,29 @@ def _by_factoring(f: Product) -> sp.Expr:
                 if len(split.powers) <= len(f.powers):
                     return _integrate(split)
     raise Stuck
+
+
+def _by_exponential_fractions(f: Product) -> sp.Expr:
+    """P(x) times a rational function of exp(k x), such as x/sinh(x), as a sum of Planck kernels."""
+    x, t = f.scope.x, sp.Dummy("t", positive=True)
+    polynomial, others = f.polynomial_part()
+    growing = Product(f.scope, exponent=f.exponent, powers=others).shape
+    rates = {growth: line(growth.exp, x) for growth in growing.atoms(sp.exp) if growth.has(x)}
+    if len(polynomial) == 1 or not rates:
+        raise Stuck
+    unit = min((rate for _, rate in rates.values()), key=lambda r: abs(f.scope.value(r)).mid())
+    unit *= f.scope.sign(unit)
+    outer = growing.xreplace({g: sp.exp(c) * t ** (r / unit) for g, (c, r) in rates.items()})
+    if not all(a == t or a.is_Rational for a in outer.atoms()) or outer.has(sp.Function):
+        raise Stuck
+    if not outer.is_rational_function(t) or degree_bound(outer, t) > 12:
+        raise Stuck
+    parts = sp.Add.make_args(sp.apart(outer, t))
+    if len(parts) == 1:
+        raise Stuck
+    start = Product.of(written(polynomial, x), f.scope)
+    growth = {t: sp.exp(unit * x)}
+    return sp.Add(*(_integrate(start.times(substitute(part, growth))) for part in parts))
 
 
 def _by_one_angle(f: Product) -> sp.Expr:

@@ -77,7 +77,9 @@ def limit_matches(
     """Whether `primitive` comes to `limit` at an end, on the scale of the mass of the piece."""
     errors = []
     # The later steps have spare precision for terms that grow and cancel.
-    steps = ((8, 256), (64, 256), (256, 512), (1024, 1024), (8, 2048), (64, 4096), (4096, 4096))
+    steps: tuple[tuple[int, int], ...]
+    steps = ((8, 256), (64, 256), (256, 512), (1024, 1024), (8, 2048), (6, 4096))
+    steps += ((64, 4096), (4096, 4096))
     for bits, extra in steps:
         with working_precision(bits + extra):
             value = _approach(primitive, stretch, side, bits)

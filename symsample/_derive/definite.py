@@ -28,6 +28,8 @@ from symsample._model.problem import Piece
 _HALF = sp.S.Half
 _MOST_TERMS = 12
 
+Rule = Callable[[Product, Stretch], sp.Expr]
+
 
 def definite_integral(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Expr:
     """The integral over a stretch. Raises `Stuck`, or `InvalidDensityError` if it diverges."""
@@ -41,7 +43,7 @@ def definite_integral(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Exp
 
 
 def _apply(
-    rules: tuple[Callable[[Product, Stretch], sp.Expr], ...],
+    rules: tuple[Rule, ...],
     expr: sp.Expr,
     stretch: Stretch,
     oracle: Oracle,
@@ -63,7 +65,8 @@ def _apply(
 
 def _over_the_half_line(expr: sp.Expr, x: sp.Symbol, oracle: Oracle) -> sp.Expr:
     stretch = stretch_of(x, Piece(sp.S.Zero, sp.oo, expr, smooth=True))
-    rules = (_gamma_or_bessel, _bose_or_fermi, _bessel_moment, _weber_integral)
+    rules: tuple[Rule, ...] = (_gamma_or_bessel, _bose_or_fermi, _bessel_moment, _weber_integral)
+    rules += (_juttner_in_energy, _juttner_in_momentum)
     try:
         return _apply(rules, expr, stretch, oracle)
     except Stuck:
@@ -208,6 +211,43 @@ def _weber_integral(f: Product, stretch: Stretch) -> sp.Expr:
         raise Stuck
     _converges_if_positive(f.scope.oracle, -rate, n + 1)
     return power(b, n) * exponential(-(b**2) / (4 * rate)) * power(-2 * rate, -n - 1) / p
+
+
+def _juttner_moment(n: sp.Expr, m: sp.Expr, a: sp.Expr, *, weighted: bool) -> sp.Expr:
+    """(E**2 - m**2)**(n - 1/2) exp(-a E) above m, perhaps times E, gives a Bessel function K."""
+    bessel = m * sp.besselk(order(n + 1), a * m) if weighted else sp.besselk(order(n), a * m)
+    return sp.gamma(order(n + _HALF)) / sp.sqrt(sp.pi) * power(2 * m / a, n) * bessel
+
+
+def _juttner_in_energy(f: Product, stretch: Stretch) -> sp.Expr:
+    """(x (x + 2 m))**(n - 1/2) exp(-a x), perhaps times a line: a moment in E = x + m."""
+    x, oracle = stretch.x, f.scope.oracle
+    exponent, a = f.powers.get(x, sp.S.Zero), -line(f.exponent, x)[1]
+    [base] = [base for base, e in f.without(x).powers.items() if e == exponent]
+    intercept, slope = line(base, x)
+    m = intercept / (2 * slope)
+    factor = coefficients(Product(f.scope, powers=f.without(x, base).powers).shape, x, 1)
+    if factor is None or oracle.sign(m) <= 0 or oracle.sign(slope) <= 0:
+        raise Stuck
+    _converges_if_positive(oracle, a, exponent + 1)
+    constant, rise = [*factor, sp.S.Zero][:2]
+    plain, weighted = (_juttner_moment(exponent + _HALF, m, a, weighted=w) for w in (False, True))
+    moments = sp.expand(constant - rise * m) * plain + rise * weighted
+    return power(slope, exponent) * exponential(a * m + line(f.exponent, x)[0]) * moments
+
+
+def _juttner_in_momentum(f: Product, stretch: Stretch) -> sp.Expr:
+    """p**(s - 1) exp(-a E), perhaps over E, for E = sqrt(p**2 + m**2): a moment in E."""
+    x, oracle, (s, others) = stretch.x, f.scope.oracle, _mellin(f)
+    [(root, weight)] = terms(f.exponent, x).items()
+    if not root.is_Pow or root.exp != _HALF or others not in ({}, {root.base: -_HALF}):
+        raise Stuck
+    last, middle, first = _quadratic(root.base, x)
+    if middle != 0 or oracle.sign(first) <= 0 or oracle.sign(last) <= 0:
+        raise Stuck
+    _converges_if_positive(oracle, -weight, s)
+    moment = _juttner_moment((s - 1) / 2, power(last, _HALF), -weight, weighted=not others)
+    return moment * power(first, -s / 2)
 
 
 def _hyperbolic_integral(f: Product, stretch: Stretch) -> sp.Expr:

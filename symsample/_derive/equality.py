@@ -4,10 +4,14 @@ from collections.abc import Callable, Iterator
 
 import sympy as sp
 
-from symsample._derive.assumptions import Assumptions
+from symsample._derive.assumptions import NONNEGATIVE, Assumptions
 from symsample._derive.oracle import plain
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.identities import bottom_up
+
+_WITHIN_ONE = (sp.sin, sp.cos, sp.tanh, sp.erf)
+_INVERSE_HYPERBOLIC = (sp.asinh, sp.acosh, sp.atanh)
+_MOST_WAVES = 3
 
 
 def proved_equal(a: sp.Expr, b: sp.Expr, known: Assumptions, deadline: Deadline) -> bool:
@@ -24,6 +28,26 @@ def proved_equal(a: sp.Expr, b: sp.Expr, known: Assumptions, deadline: Deadline)
         return bool(deadline.attempt(search, share))
 
     return any(attempt(simplifier, share) for simplifier, share in _simplifiers())
+
+
+def proved_at_most(small: sp.Expr, large: sp.Expr, known: Assumptions) -> bool:
+    """Whether the signs of the difference, or of the log of the quotient, show an inequality."""
+    if isinstance(small, sp.Max):
+        return all(proved_at_most(part, large, known) for part in small.args)
+    if isinstance(small, sp.Piecewise):
+        return all(proved_at_most(part, large, known.given(case)) for part, case in small.args)
+    waves = {call: sp.Dummy(real=True) for call in small.atoms(*_WITHIN_ONE) if call.free_symbols}
+    if 0 < len(waves) <= _MOST_WAVES:
+        loose = known.given(*(limit for t in waves.values() for limit in (t >= -1, t <= 1)))
+        if proved_at_most(small.xreplace(waves), large, loose):
+            return True
+    if known.signs(large - small) <= NONNEGATIVE:
+        return True
+    if known.sign(large) != 1 or known.sign(small) != 1:
+        return False
+    quotient = sp.powsimp(large / small)
+    gaps = (quotient - 1, with_known_signs(sp.log(quotient), known))
+    return any(known.signs(gap) <= NONNEGATIVE for gap in gaps)
 
 
 def with_known_signs(expr: sp.Expr, known: Assumptions) -> sp.Expr:
@@ -50,6 +74,10 @@ def with_known_signs(expr: sp.Expr, known: Assumptions) -> sp.Expr:
             return sp.Add(*(power * sp.log(inner) for inner, power in factors))
         if isinstance(part, sp.uppergamma):
             return sp.gamma(part.args[0]) - sp.lowergamma(*part.args)
+        if isinstance(part, sp.erfcinv):
+            return sp.erfinv(1 - part.args[0])
+        if isinstance(part, sp.betainc_regularized):
+            return sp.betainc(*part.args) / sp.beta(*part.args[:2])
         return 1 - sp.erf(part.args[0]) if isinstance(part, sp.erfc) else plain(part)
 
     return bottom_up(expr, rewrite)
@@ -63,4 +91,6 @@ def _simplifiers() -> Iterator[tuple[Callable[[sp.Expr], sp.Expr], float]]:
     yield _numerator, 0.15
     yield lambda expr: _numerator(expr.rewrite(sp.exp)), 0.15
     yield lambda expr: _numerator(sp.expand_func(sp.expand_trig(expr))), 0.15
+    yield lambda expr: _numerator(sp.expand_trig(expr).rewrite(_INVERSE_HYPERBOLIC, sp.log)), 0.15
+    yield lambda expr: sp.gammasimp(sp.expand_func(expr)), 0.15
     yield sp.simplify, 0.5

@@ -83,7 +83,7 @@ class Inverter:
         else:
             expr = combine(parts)
         rules = (self._slope_sine, self._rational, self._powers, self._logs, self._lambert)
-        for rule in (*rules, self._one_wave):
+        for rule in (*rules, self._one_wave, self._in_slope_sine):
             signs, methods = len(self.scope.search.signs), len(self.methods)
             try:
                 return rule(expr, level)
@@ -198,6 +198,26 @@ class Inverter:
         if self.scope.sign(shape[0]) < 0:
             return self.solve(s, y * sp.sqrt(-shape[0]) / sp.sqrt(shape[2] * y**2 - 1))
         return self.solve(s, y * sp.sqrt(shape[0]) / sp.sqrt(1 - shape[2] * y**2))
+
+    def _in_slope_sine(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
+        """A polynomial in t = x/sqrt(a x**2 + d), as is the CDF of Student's law for even n."""
+        x, t = self.scope.x, sp.Dummy("t", real=True)
+        [base] = {p.base for p in expr.atoms(sp.Pow) if p.base.has(x) and not p.exp.is_Integer}
+        shape = coefficients(base, x, 2) or []
+        if len(shape) != 3 or shape[1] != 0 or not all(c.is_positive for c in shape[::2]):
+            raise Stuck
+        root, sine = sp.Dummy(positive=True), x / sp.sqrt(base)
+        halves = {p: root ** (2 * p.exp) for p in expr.atoms(sp.Pow) if p.base == base}
+        outer = sp.expand(expr.xreplace(halves).xreplace({x: t * root}))
+        outer = sp.cancel(outer.subs(root**2, shape[0] / (1 - shape[2] * t**2)))
+        polynomial = None if outer.has(root) else coefficients(outer, t, 3)
+        if polynomial is None:
+            raise Stuck
+        y = sp.Dummy("y", real=True)
+        branches = self._polynomial_roots([polynomial[0] - y, *polynomial[1:]], y, sine)
+        return self._slope_sine(
+            sine, self._inserted(self._branch(expr, sine, y, branches), y, level)
+        )
 
     def _rational(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """A rational function of one inner part, of degree at most three."""

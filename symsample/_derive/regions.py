@@ -119,6 +119,8 @@ class Region:
             return self.sign(constant.args[0] - 1)
         if isinstance(constant, sp.gamma | sp.beta):
             return 1 if all(self.sign(arg) == 1 for arg in constant.args) else None
+        if (gap := self._without_logs(constant)) is not None:
+            return self.sign(gap)
         if (squares := self._without_roots(constant)) is not None:
             return self.sign(squares)
         return self._settle(constant, [frozenset({sign}) for sign in (1, -1, 0) if sign in signs])
@@ -131,8 +133,18 @@ class Region:
             if base.free_symbols and not exponent.is_negative and 0 in (signs := self.signs(base)):
                 if isinstance(base, sp.log):
                     self.require_nonzero(base.args[0] - 1)
+                elif (gap := self._without_logs(base)) is not None:
+                    self.require_nonzero(gap)
                 elif signs != {0}:
                     self._settle(base, [signs & NONZERO, frozenset({0})])
+
+    def _without_logs(self, constant: sp.Expr) -> sp.Expr | None:
+        """For log(p) - log(q), p - q, which has its sign."""
+        if constant.is_Add and len(constant.args) == 2:
+            for first, second in (constant.args, constant.args[::-1]):
+                if isinstance(first, sp.log) and isinstance(-second, sp.log):
+                    return first.args[0] - (-second).args[0]
+        return None
 
     def _without_roots(self, constant: sp.Expr) -> sp.Expr | None:
         """For p - q with positive terms, p**2 - q**2 if that is rid of square roots."""

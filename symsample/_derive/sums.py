@@ -12,7 +12,7 @@ from symsample._derive.time_limit import Deadline
 from symsample._model.literals import Literal, exact
 
 _HIGHEST_DEGREE = 8
-_MOST_TERMS = 40
+_FEW_TERMS, _MOST_TERMS = 3, 40
 _LARGEST_PLAIN = 1000
 
 
@@ -30,6 +30,8 @@ def partial_sums(
         ]
         if None not in halves:
             yield sp.Add(_at(f, k, sp.S.Zero), *halves)
+    if (hi - lo).is_Integer and hi - lo < _FEW_TERMS:
+        yield sp.factor(sp.Add(*(_at(f, k, lo + i) for i in range(hi - lo + 1))))
     if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
         yield _between(rule, k, lo, hi)
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:
@@ -49,6 +51,24 @@ def partial_sums(
         found = sp.piecewise_fold(found).xreplace({last: k})
         branches = [e for e, _ in found.args] if found.is_Piecewise else [found]
         yield from (branch for branch in branches if not branch.has(sp.Sum))
+
+
+def counting_cdfs(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> Iterator[sp.Expr]:
+    """Incomplete gamma or beta functions, for the term ratios z/(k + 1) and z (k + r)/(k + 1)."""
+    ratio = term_ratio(f, k) if lo.is_Integer and 0 <= lo < _FEW_TERMS else None
+    line = None if ratio is None else sp.cancel(ratio[0] * (k + 1) / ratio[1])
+    if line is None or (z := sp.factor(line.diff(k))).has(k):
+        return
+    start = sp.factor(line.xreplace({k: sp.S.Zero}))
+    if z == 0:
+        whole = sp.uppergamma(k + 1, start, evaluate=False) / sp.factorial(k)
+    elif hi is sp.oo:
+        whole = sp.betainc_regularized(sp.factor(start / z), k + 1, 0, 1 - z)
+    else:
+        whole = sp.betainc_regularized(hi - k, k + 1, 0, sp.factor(1 / (1 - z)))
+    below = whole.xreplace({k: lo - 1}) if lo else sp.S.Zero
+    cdf = (whole - below) / (1 - below)
+    yield cdf if hi is sp.oo else sp.Piecewise((cdf, k < hi), (1, True))
 
 
 def _could_stall(f: sp.Expr, *ends: sp.Expr) -> bool:

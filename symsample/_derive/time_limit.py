@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import warnings
+import weakref
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -24,10 +25,11 @@ def _raise_in(thread: int, error: type[BaseException] | None) -> None:
 
 
 def _is_collecting(thread: int) -> bool:
-    """Whether the thread is in a callback of the collector, where an exception is only printed."""
-    callbacks = [getattr(callback, "__code__", None) for callback in gc.callbacks]
+    """Whether the thread is cleaning up after an object, where an exception is only printed."""
+    hooks = (*gc.callbacks, weakref.finalize.__call__)
+    codes = [getattr(hook, "__code__", None) for hook in hooks]
     frame = sys._current_frames().get(thread)
-    while frame is not None and frame.f_code not in callbacks:
+    while frame is not None and frame.f_code not in codes and frame.f_code.co_name != "__del__":
         frame = frame.f_back
     return frame is not None
 

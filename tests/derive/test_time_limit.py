@@ -1,5 +1,6 @@
 import gc
 import time
+import weakref
 
 from symsample._derive.time_limit import Deadline
 
@@ -23,3 +24,19 @@ def test_a_search_is_not_interrupted_inside_a_callback_of_the_collector():
     finally:
         gc.callbacks.remove(callback)
     assert completed[:2] == ["start", "stop"]
+
+
+def test_a_search_is_not_interrupted_inside_a_finalizer():
+    completed = []
+
+    def finalizer():
+        time.sleep(0.15)
+        completed.append(True)
+
+    def search():
+        weakref.finalize(set(), finalizer)
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    assert Deadline(0.05).attempt(search) is None
+    assert completed

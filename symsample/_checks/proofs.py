@@ -1,0 +1,165 @@
+"""Proofs that a claimed normaliser, CDF or quantile is right."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import sympy as sp
+
+from symsample._checks.claim import Claim, Truth
+from symsample._derive.algebra import substitute
+from symsample._derive.assumptions import Assumptions
+from symsample._derive.critical import limit_at
+from symsample._derive.equality import proved_equal, with_known_signs
+from symsample._derive.pieces import split_support
+from symsample._derive.ratio import between
+from symsample._derive.time_limit import Deadline
+from symsample._model.errors import NoClosedFormError
+from symsample._model.problem import Piece
+from symsample._model.steps import Equation, Step, step
+
+_SWITCHES = (sp.Piecewise, sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
+_MOST_TERMS = 100
+
+
+def proof_of(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | None:
+    """The step that proves a claim for all allowed values, if one is found."""
+    truth, z = claim.truth, claim.argument
+    try:
+        if truth and truth.proved and _same_on_pieces(claim, truth, known, deadline):
+            derived = Equation(claim.left, truth.shown)
+            return step("Proof", "Exact algebra turns the claim into the derived ", derived, ".")
+        if claim.kind == "cdf" and _is_antiderivative(claim, known, deadline):
+            rises = "The claim is continuous, rises from 0 to 1, and its derivative is a constant "
+            return step("Proof", rises + "times ", sp.Function("f")(z), ".")
+        if truth and truth.cdf is not None and _is_inverse(claim, truth.cdf, known, deadline):
+            undone = Equation(sp.Function("F")(claim.left), z)
+            stays = "The claim is continuous and stays in the support, and "
+            return step("Proof", stays, undone, " for the derived CDF.")
+    except NoClosedFormError:
+        return None
+    return None
+
+
+def proof_by_summation(
+    claim: Claim, ranges: Sequence[tuple[sp.Expr, sp.Expr]], known: Assumptions, deadline: Deadline
+) -> Step | None:
+    """For a mass function on one range of integers: add up its terms, or telescope a CDF."""
+    k, f, (lo, hi) = claim.problem.variable, claim.problem.expr, ranges[0]
+    if len(ranges) > 1 or claim.kind == "quantile" or not lo.is_finite:
+        return None
+    if claim.expr.has(*_SWITCHES, sp.floor) or not _divides_safely(claim.expr, k, known):
+        return None
+    if claim.kind == "normalizer":
+        if not ((hi - lo).is_Integer and hi - lo < _MOST_TERMS):
+            return None
+        total = sp.Add(*(substitute(f, {k: lo + i}) for i in range(hi - lo + 1)))
+        adds_up = proved_equal(claim.expr, total, known, deadline)
+        return step("Proof", "The terms add up to the claim exactly.") if adds_up else None
+
+    def at(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
+        return substitute(expr, {k: point})
+
+    inside = known.given(k >= lo, *([k <= hi] if hi.is_finite else []))
+    divisors = [power.base for power in claim.expr.atoms(sp.Pow) if power.exp.is_negative]
+    if any(0 in inside.signs(divisor) for divisor in divisors) or known.sign(at(f, lo)) != 1:
+        return None
+    last = at(claim.expr, hi) if hi.is_finite else limit_at(claim.expr, k, hi, -1, known)
+    rise = (at(claim.expr, k + 1) - claim.expr) * at(f, lo)
+    if last is None or not proved_equal(last, sp.S.One, known, deadline):
+        return None
+    if not proved_equal(rise, at(claim.expr, lo) * at(f, k + 1), inside, deadline):
+        return None
+    return step("Proof", "The claim ends at 1, and each of its steps is a constant times the mass.")
+
+
+def _pieces_of(claim: Claim, expr: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> tuple[Piece, ...]:
+    problem = replace(claim.problem, expr=expr, variable=claim.argument, intervals=((lo, hi),))
+    return split_support(problem)
+
+
+def _same_on_pieces(claim: Claim, truth: Truth, known: Assumptions, deadline: Deadline) -> bool:
+    if claim.kind == "normalizer":
+        return proved_equal(claim.expr, truth.expr, known, deadline)
+    z = claim.argument
+    spans = claim.problem.intervals if claim.kind == "cdf" else ((sp.S.Zero, sp.S.One),)
+    if not (truth.expr.has(sp.Piecewise) or claim.expr.has(*_SWITCHES)):
+        return all(
+            proved_equal(claim.expr, truth.expr, known.given(*between(z, *span)), deadline)
+            for span in spans
+        )
+    return all(
+        proved_equal(part.expr, piece.expr, known.given(*between(z, part.lo, part.hi)), deadline)
+        for span in spans
+        for piece in _pieces_of(claim, truth.expr, *span)
+        for part in _pieces_of(claim, claim.expr, piece.lo, piece.hi)
+    )
+
+
+def _is_antiderivative(claim: Claim, known: Assumptions, deadline: Deadline) -> bool:
+    """F' = c*f on every smooth piece, with one c, and the limits join up from 0 to 1."""
+    x = claim.argument
+    ends: list[sp.Expr] = [sp.S.Zero]
+    scales: list[sp.Expr | None] = []
+    for piece in split_support(claim.problem):
+        for part in _pieces_of(claim, claim.expr, piece.lo, piece.hi):
+            inside = known.given(*between(x, part.lo, part.hi))
+            limits = [limit_at(part.expr, x, *end, known) for end in ((part.lo, 1), (part.hi, -1))]
+            if None in limits or not (piece.smooth and _is_regular(part, x, known)):
+                return False
+            ends += limits
+            slope = part.expr.diff(x)
+            if piece.expr != 0:
+                scales = scales or [_constant(slope / piece.expr, x, inside, deadline)]
+            scale = scales[0] if scales else sp.S.Zero
+            if scale is None or not proved_equal(slope, scale * piece.expr, inside, deadline):
+                return False
+    joints = list(pairwise([*ends, sp.S.One]))[::2]
+    return all(proved_equal(a, b, known, deadline) for a, b in joints)
+
+
+def _is_inverse(claim: Claim, cdf: sp.Expr, known: Assumptions, deadline: Deadline) -> bool:
+    """F(Q(u)) = u, and Q(1/2) lies in the support.
+
+    A continuous Q could then leave the support only through an end, where F is 0 or 1.
+    """
+    problem, u = claim.problem, claim.argument
+    parts = _pieces_of(claim, claim.expr, sp.S.Zero, sp.S.One)
+    if len(parts) > 1 or cdf.has(sp.Piecewise) or not _is_regular(parts[0], u, known):
+        return False
+    x, quantile = problem.variable, parts[0].expr
+    ends = {problem.lo: 0, problem.hi: 1}
+    values = {end: substitute(cdf, {x: end}) for end in ends if end.is_finite}
+    if not all(proved_equal(value, sp.S(ends[e]), known, deadline) for e, value in values.items()):
+        return False
+    median = substitute(quantile, {u: sp.S.Half})
+    needs = [relation.xreplace({x: median}) for relation in between(x, problem.lo, problem.hi)]
+    return all(known.holds(need) for need in needs) and proved_equal(
+        substitute(cdf, {x: quantile}), u, known.given(u > 0, u < 1), deadline
+    )
+
+
+def _is_regular(piece: Piece, z: sp.Symbol, known: Assumptions) -> bool:
+    return piece.smooth and _divides_safely(piece.expr, z, known)
+
+
+def _divides_safely(expr: sp.Expr, z: sp.Symbol, known: Assumptions) -> bool:
+    """Whether a formula divides by no constant that may vanish."""
+    divisors = [power.base for power in expr.atoms(sp.Pow) if power.exp.is_negative]
+    return all(0 not in known.signs(divisor) for divisor in divisors if not divisor.has(z))
+
+
+def _constant(
+    ratio: sp.Expr, x: sp.Symbol, known: Assumptions, deadline: Deadline
+) -> sp.Expr | None:
+    simplifiers: tuple[Callable[[sp.Expr], sp.Expr], ...] = (
+        sp.factor,
+        lambda expr: sp.factor(with_known_signs(expr, known)),
+        sp.simplify,
+    )
+    for simplifier in simplifiers:
+        value = deadline.attempt(partial(simplifier, ratio), share=0.4)
+        if value is not None and not value.has(x):
+            return value
+    return None
