@@ -11,7 +11,7 @@ from symsample._derive.closed_forms import for_user
 from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import sentence
 from symsample._enclose.precision import working_precision
-from symsample._envelope import in_own_symbols, pair_of
+from symsample._envelope import in_own_symbols, own_symbols, pair_of
 from symsample._formulas import LEVEL
 from symsample._laws.base import given_steps
 from symsample._methods.peak import ball_of
@@ -37,10 +37,6 @@ def _read(claim: object, allowed: set[sp.Symbol], *densities: Density) -> tuple[
     return typed, exact(typed).xreplace({s: names[s.name] for s in typed.free_symbols})
 
 
-def _own_symbols(*densities: Density) -> dict[str, sp.Symbol]:
-    return {s.name: s for density in reversed(densities) for s in density._description.symbols}
-
-
 def _problem_of(law: object) -> Problem:
     if not isinstance(law, Density):
         raise InvalidDensityError(
@@ -52,7 +48,7 @@ def _problem_of(law: object) -> Problem:
 def check_formula(kind: str, density: Density, claim: object, u: object, timeout: float) -> Verdict:
     """Judge a claimed normaliser, CDF or quantile."""
     _check_timeout(timeout)
-    problem, own, deadline = _problem_of(density), _own_symbols(density), Deadline(timeout)
+    problem, own, deadline = _problem_of(density), own_symbols(density), Deadline(timeout)
     allowed, argument = symbols_of(problem), problem.variable
     if kind == "quantile":
         level = u if isinstance(u, sp.Symbol) else sp.Symbol(str(u))
@@ -107,7 +103,7 @@ def check_bound(target: Density, proposal: Density, claim: object, timeout: floa
         *given_steps(pair.target, pair.proposal),
         step("Claim", Equation(sp.Symbol("M"), typed)),
     )
-    return outcome.verdict(given, _own_symbols(target, proposal).values())
+    return outcome.verdict(given, own_symbols(target, proposal).values())
 
 
 def confirmed_bound(target: Density, proposal: Density, claim: object) -> ChosenBound:

@@ -117,8 +117,8 @@ def _heights(
     if not cuts:
         yield lo, hi, value
         return
-    ordered = sorted(cuts, key=cmp_to_key(lambda a, b: rest.sign(a - b) or 0))
-    if any(rest.sign(b - a) != 1 for a, b in pairwise(ordered)):
+    ordered = sorted(cuts, key=cmp_to_key(rest.compare))
+    if any(rest.compare(a, b) != -1 for a, b in pairwise(ordered)):
         raise Stuck
     for start, stop in pairwise([lo, *ordered, hi]):
         inside = known.given(*between(symbol, start, stop))

@@ -38,9 +38,14 @@ def pair_of(target: object, proposal: object) -> Pair:
     return pair_up(target._problem, proposal._problem)
 
 
+def own_symbols(*densities: Density) -> dict[str, sp.Symbol]:
+    """The users' symbols by name; where two share one, that of the first density."""
+    return {s.name: s for density in reversed(densities) for s in density._description.symbols}
+
+
 def in_own_symbols(expr: Any, *densities: Density) -> Any:
     """A result with the users' symbols back in it, matched by name."""
-    own = {s.name: s for density in reversed(densities) for s in density._description.symbols}
+    own = own_symbols(*densities)
     return expr.xreplace({s: own[s.name] for s in expr.free_symbols if s.name in own})
 
 

@@ -15,7 +15,7 @@ from symsample._checks.verdict import Outcome
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import for_user
 from symsample._derive.runs import integer_ranges
-from symsample._derive.sums import counting_cdfs, crossings, partial_sums, with_zeta
+from symsample._derive.sums import counting_cdfs, crossings, partial_sums, term_at, with_zeta
 from symsample._derive.time_limit import Deadline
 from symsample._formulas import LEVEL, divided
 from symsample._methods.masses import Masses
@@ -175,11 +175,7 @@ class MassFormulas:
         inside = sp.Or(*(sp.And(lo <= point, point <= hi) for lo, hi in self._ranges))
         if not point.is_integer or inside is sp.false:
             return sp.S.Zero
-        return sp.Piecewise((self._at(self._problem.expr, point), inside), (0, True))
-
-    def _at(self, formula: sp.Expr, point: sp.Expr) -> sp.Expr:
-        is_safe = formula.is_rational_function(self._k) or formula.is_Piecewise
-        return formula.xreplace({self._k: point if is_safe else exact(point, shield=True)})
+        return sp.Piecewise((term_at(self._problem.expr, self._k, point), inside), (0, True))
 
     def _shown(self, value: sp.Expr, point: sp.Expr) -> sp.Expr:
         if point.has(sp.Float) and value.is_number:
@@ -192,19 +188,23 @@ class MassFormulas:
 
     def pdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The normalised mass."""
-        mass = self._mass(exact(point)) if point.is_number else self._at(self._problem.expr, point)
+        mass = (
+            self._mass(exact(point))
+            if point.is_number
+            else term_at(self._problem.expr, self._k, point)
+        )
         return self._shown(divided(mass, self._total(deadline)), point)
 
     def cdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The distribution function; for a symbol, at the integers of the support."""
         formula = self._cdf(deadline)
         if not point.is_number:
-            return self._shown(self._at(formula, point), point)
+            return self._shown(term_at(formula, self._k, point), point)
         if point.is_infinite:
             return sp.S.One if point > 0 else sp.S.Zero
         k = sp.floor(exact(point))
         below, above = k < self._ranges[0][0], k >= self._ranges[-1][1]
-        inside = sp.nan if sp.true in (below, above) else self._at(formula, k)
+        inside = sp.nan if sp.true in (below, above) else term_at(formula, self._k, k)
         return self._shown(sp.Piecewise((0, below), (1, above), (inside, True)), point)
 
     def quantile(self, level: sp.Expr, deadline: Deadline) -> sp.Expr:

@@ -178,7 +178,8 @@ def _own_places(claimed: sp.Expr, z: sp.Symbol, lo: float, hi: float) -> Iterato
         yield a / 2 + b / 2 if b - a < np.inf else a + abs(a) + 1 if a > -np.inf else b - abs(b) - 1
     for growth in sorted(claimed.atoms(sp.exp), key=sp.default_sort_key)[:_MOST_CASES]:
         shape = coefficients(growth.exp, z, 2) or []
-        if len(shape) == 3 and (top := position(-shape[1] / (2 * shape[2]))) and abs(top) < 1e300:
+        top = position(-shape[1] / (2 * shape[2])) if len(shape) == 3 else None
+        if top is not None and -1e300 < top < 1e300:
             yield float(top)
 
 

@@ -13,20 +13,23 @@ from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
-from symsample._derive.numeric import sign_at
+from symsample._derive.signs import (
+    ANY,
+    NONNEGATIVE,
+    NONZERO,
+    POSITIVE,
+    SIGNS_OF,
+    Signs,
+    evident_signs,
+    own_signs,
+    power_signs,
+    product_signs,
+)
 from symsample._model.literals import Literal
 
-Signs: TypeAlias = frozenset[int]
 Substitution: TypeAlias = dict[sp.Symbol, sp.Expr]
 
-ANY: Signs = frozenset({-1, 0, 1})
-POSITIVE: Signs = frozenset({1})
-NONNEGATIVE: Signs = frozenset({0, 1})
-NONZERO: Signs = frozenset({-1, 1})
-_SIGNS_OF = {">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
-_SIGN_KEEPING = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.sign, sp.asin, sp.atanh)
 _MOST_FACES = 64
-_LARGEST_SUM = 400
 
 
 class Fact(NamedTuple):
@@ -60,13 +63,19 @@ class Assumptions:
         """The signs that `expr` may take, wherever it is finite and real."""
         expr = sp.S(expr)
         if expr not in self._known:
-            self._known[expr] = self._signs(expr.xreplace({a: a.value for a in _plain(expr)}))
+            self._known[expr] = self._signs(
+                expr.xreplace({a: a.value for a in _safe_literals(expr)})
+            )
         return self._known[expr]
 
     def sign(self, expr: sp.Expr) -> int | None:
         """-1, 0 or 1 if that is proved, else None."""
         signs = self.signs(expr)
         return next(iter(signs)) if len(signs) == 1 else None
+
+    def compare(self, first: sp.Expr, second: sp.Expr) -> int:
+        """The sign of first - second, or 0 where that is not proved."""
+        return self.sign(first - second) or 0
 
     def holds(self, relation: sp.Basic) -> bool | None:
         """True or False if that is proved of a relation, else None."""
@@ -77,7 +86,7 @@ class Assumptions:
             return decisive if decisive in answers else None if None in answers else not decisive
         if not relation.is_Relational:
             return None
-        signs, wanted = self.signs(relation.lhs - relation.rhs), _SIGNS_OF[relation.rel_op]
+        signs, wanted = self.signs(relation.lhs - relation.rhs), SIGNS_OF[relation.rel_op]
         return True if signs <= wanted else None if signs & wanted else False
 
     def range_of(self, symbol: sp.Symbol) -> tuple[Bound, Bound]:
@@ -99,7 +108,7 @@ class Assumptions:
                 * (1 if s.is_positive else generator.choice((-1, 1)))
                 for s in sorted(free, key=lambda s: s.name)
             }
-            point = {s: _short(s, face[s].xreplace(draws)) for s in self.symbols}
+            point = {s: _nearby(s, face[s].xreplace(draws)) for s in self.symbols}
             if point not in found and self.allows(point):
                 found.append(point)
             if len(found) == count:
@@ -121,7 +130,7 @@ class Assumptions:
     def _facts(self) -> list[Fact]:
         facts = [fact for relation in self.relations for fact in _read(relation)]
         for symbol in self.symbols:
-            if (own := _own_signs(symbol)) != ANY:
+            if (own := own_signs(symbol)) != ANY:
                 facts.append(Fact(symbol, own))
         return [_for_integers(fact) for fact in facts]
 
@@ -173,8 +182,8 @@ class Assumptions:
         if expr.is_infinite:
             return frozenset({1 if expr is sp.oo else -1}) if expr in (sp.oo, -sp.oo) else ANY
         if not expr.free_symbols:
-            return _evident(expr)
-        signs = frozenset().union(*(_evident(expr.xreplace(face)) for face in self._faces))
+            return evident_signs(expr)
+        signs = frozenset().union(*(evident_signs(expr.xreplace(face)) for face in self._faces))
         if len(signs) > 1 and sp.count_ops(expr) < 60:
             signs &= self._from_facts(sp.factor(expr) if expr.is_Add else expr)
         return signs or ANY
@@ -182,19 +191,19 @@ class Assumptions:
     def _from_facts(self, expr: sp.Expr) -> Signs:
         """Match factors with the relations themselves, for those that were left out."""
         if expr.is_Mul:
-            return _product(self.signs(factor) for factor in expr.args)
+            return product_signs(self.signs(factor) for factor in expr.args)
         if expr.is_Pow and expr.exp.is_number:
-            return _power(self.signs(expr.base), expr.exp)
+            return power_signs(self.signs(expr.base), expr.exp)
         signs = ANY
         for fact in self._facts:
             if fact.expr.free_symbols == expr.free_symbols:
                 ratio = sp.cancel(expr / fact.expr)
                 if ratio.is_Rational:
-                    signs &= _product([_evident(ratio), fact.signs])
+                    signs &= product_signs([evident_signs(ratio), fact.signs])
         return signs
 
 
-def _plain(expr: sp.Expr) -> set[Literal]:
+def _safe_literals(expr: sp.Expr) -> set[Literal]:
     """The literals that are safe to unwrap, being in no exponent."""
     shielded = {a for power in expr.atoms(sp.Pow) for a in power.exp.atoms(Literal)}
     shielded |= {a for call in expr.atoms(sp.Function) for a in call.atoms(Literal)}
@@ -205,7 +214,7 @@ def _free(symbol: sp.Symbol, **assumptions: bool) -> sp.Symbol:
     return sp.Symbol(f" {symbol.name} {getattr(symbol, 'dummy_index', '')}", **assumptions)
 
 
-def _short(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
+def _nearby(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
     """A nearby number that is safe in an exponent."""
     if not value.is_real:
         return value
@@ -218,17 +227,12 @@ def _short(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
     )
 
 
-def _own_signs(expr: sp.Expr) -> Signs:
-    ruled_out = {1: expr.is_positive, 0: expr.is_zero, -1: expr.is_negative}
-    return frozenset(sign for sign, holds in ruled_out.items() if holds is not False)
-
-
 def _read(relation: sp.Basic) -> Iterator[Fact]:
     if isinstance(relation, sp.And):
         for part in relation.args:
             yield from _read(part)
     elif relation.is_Relational and not (relation.lhs.is_infinite or relation.rhs.is_infinite):
-        expr, signs = relation.lhs - relation.rhs, frozenset(_SIGNS_OF[relation.rel_op])
+        expr, signs = relation.lhs - relation.rhs, frozenset(SIGNS_OF[relation.rel_op])
         yield Fact(expr, signs)
         if relation.rel_op in ("<", "<=", ">", ">="):
             small, large = relation.lts, relation.gts
@@ -268,124 +272,3 @@ def _bounds(
             elif 1 in gap:
                 unused += 1
     return best.get(1), best.get(-1), unused
-
-
-def _product(factors: Iterable[Signs]) -> Signs:
-    signs = POSITIVE
-    for factor in factors:
-        signs = frozenset(a * b for a in signs for b in factor)
-    return signs
-
-
-def _power(base: Signs, exponent: sp.Expr) -> Signs:
-    if exponent.is_odd:
-        signs = base
-    elif exponent.is_even or exponent.is_integer is False or -1 not in base:
-        signs = frozenset(abs(sign) for sign in base)
-    else:
-        return ANY
-    if 0 in signs and not exponent.is_positive:
-        return (signs - {0} if exponent.is_negative else signs | {1}) or ANY
-    return signs
-
-
-def _sum(terms: Iterable[Signs]) -> Signs:
-    signs: Signs = frozenset({0})
-    for term in terms:
-        if any(a * b < 0 for a in signs for b in term):
-            return ANY
-        signs = frozenset(a or b for a in signs for b in term)
-    return signs
-
-
-def _evident(expr: sp.Expr, effort: int = 3) -> Signs:
-    """The signs of an expression in free positive and real symbols."""
-    if not expr.free_symbols:
-        sign = sign_at(expr)
-        if sign is None and sp.expand(expr) == 0:
-            sign = 0
-        return ANY if sign is None else frozenset({sign})
-    if expr.is_Mul:
-        return _product(_evident(factor, effort) for factor in expr.args)
-    if expr.is_Pow:
-        return _power(_evident(expr.base, effort), expr.exp)
-    if expr.is_Add:
-        return _evident_sum(expr, effort)
-    if isinstance(expr, sp.exp | sp.cosh | sp.erfc):
-        return POSITIVE
-    if isinstance(expr, sp.log):
-        return _evident(expr.args[0] - 1, effort)
-    if isinstance(expr, _SIGN_KEEPING):
-        return _evident(expr.args[0], effort)
-    if isinstance(expr, sp.Abs):
-        return frozenset(abs(sign) for sign in _evident(expr.args[0], effort))
-    positive_inside = (sp.gamma, sp.beta, sp.lowergamma, sp.uppergamma, sp.besselk, sp.besseli)
-    if isinstance(expr, positive_inside) and all(
-        _evident(a, effort) == POSITIVE for a in expr.args
-    ):
-        return POSITIVE
-    return _own_signs(expr)
-
-
-def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
-    signs = _sum(_evident(term, effort) for term in expr.args)
-    if signs != ANY or not effort or sp.count_ops(expr) > _LARGEST_SUM:
-        return signs
-    if any(power.exp.is_Integer and abs(power.exp) > 12 for power in expr.atoms(sp.Pow)):
-        return ANY
-    numerator, denominator = sp.together(expr).as_numer_denom()
-    numerator = sp.expand(numerator, power_base=False, power_exp=False, log=False)
-    signs = _evident(numerator, 0)
-    if signs == ANY and numerator.free_symbols and numerator.has(sp.pi):  # as in pi*w - 3*w
-        like: dict[sp.Expr, sp.Expr] = {}
-        for term in sp.Add.make_args(numerator):
-            number, rest = term.as_independent(*numerator.free_symbols, as_Add=False)
-            like[rest] = like.get(rest, sp.S.Zero) + number
-        signs = _sum(_product([_evident(c), _evident(rest, 0)]) for rest, c in like.items())
-    if signs == ANY and numerator.is_Add:
-        factored = sp.factor(numerator) if numerator.is_polynomial() else sp.factor_terms(numerator)
-        signs = (
-            _compared(numerator, effort - 1) if factored.is_Add else _evident(factored, effort - 1)
-        )
-    return _product([signs, _evident(denominator, effort - 1) - {0} or ANY])
-
-
-def _compared(expr: sp.Expr, effort: int) -> Signs:
-    """The sign of a - b for positive a and b, from that of a**2 - b**2 or of log(a/b)."""
-    sides: dict[int, sp.Expr] = {1: sp.S.Zero, -1: sp.S.Zero}
-    for term in expr.args:
-        signs = _evident(term, effort)
-        if signs not in ({1}, {-1}):
-            return _with_surd(expr, effort)
-        sides[max(signs)] += max(signs) * term
-    if not (sides[1].is_Add or sides[-1].is_Add or expr.is_polynomial()):
-        exponents, factors = [], sp.Mul.make_args(sides[1] / sides[-1])
-        for base, exponent in (factor.as_base_exp() for factor in factors):
-            if _evident(base, effort) != POSITIVE:
-                return ANY
-            exponents.append((exponent, sp.log(base)))
-        common = exponents[0][0]
-        if all(exponent in (common, -common) for exponent, _ in exponents):
-            bases = sp.Mul(*(sp.exp(log) ** (exponent / common) for exponent, log in exponents))
-            if common not in (1, -1):
-                return _product([_evident(common, effort), _evident(bases - 1, effort)])
-        logs = sp.Add(*(exponent * log for exponent, log in exponents))
-        if (signs := _evident(logs, 0) if logs.is_Add else _evident(logs, effort)) != ANY:
-            return signs
-    return _with_surd(expr, effort)
-
-
-def _with_surd(expr: sp.Expr, effort: int) -> Signs:
-    """The sign of a + b*sqrt(c), from those of a, b and b**2*c - a**2."""
-    surds = [p for p in expr.atoms(sp.Pow) if p.exp == sp.S.Half and p.free_symbols]
-    if not surds:
-        return ANY
-    surd = max(surds, key=sp.default_sort_key)
-    rest, multiple = expr.as_independent(surd, as_Add=True)
-    weight = sp.expand(multiple / surd)
-    if weight.has(surd):
-        return ANY
-    excess = _evident(sp.expand(weight**2 * surd.base - rest**2), effort)
-    if excess == POSITIVE:
-        return _evident(weight, effort)
-    return _evident(rest, effort) if excess == {-1} else ANY

@@ -6,7 +6,8 @@ from fractions import Fraction
 import sympy as sp
 
 from symsample._derive.numeric import Ball, arb, between, evaluate, to_ball
-from symsample._derive.roots import Point, Stretch
+from symsample._derive.points import Point
+from symsample._derive.roots import Stretch
 from symsample._enclose.precision import working_precision
 
 _SHARES = tuple(Fraction(k, 1009) for k in (3, 113, 331, 557, 773, 1003))
@@ -78,8 +79,8 @@ def limit_matches(
     errors = []
     # The later steps have spare precision for terms that grow and cancel.
     steps: tuple[tuple[int, int], ...]
-    steps = ((8, 256), (64, 256), (256, 512), (1024, 1024), (8, 2048), (6, 4096))
-    steps += ((64, 4096), (4096, 4096))
+    steps = ((8, 256), (64, 256), (256, 512), (1024, 1024), (8, 2048), (3, 4096))
+    steps += ((5, 4096), (64, 4096), (4096, 4096))
     for bits, extra in steps:
         with working_precision(bits + extra):
             value = _approach(primitive, stretch, side, bits)

@@ -13,9 +13,10 @@ from symsample._derive.assumptions import Assumptions
 from symsample._derive.limits import Approach
 from symsample._derive.oracle import Oracle, OutOfReach, Stuck, plain
 from symsample._derive.pieces import SYMPY_FAILURES
+from symsample._derive.points import Point, ascending, locate
 from symsample._derive.ratio import period_of
 from symsample._derive.respelling import lambert_roots, rescalings, wave_factors
-from symsample._derive.roots import Point, Stretch, ascending, degree_bound, locate, safe_power
+from symsample._derive.roots import Stretch, degree_bound, safe_power
 from symsample._model.errors import NoClosedFormError
 from symsample._model.literals import exact
 from symsample._model.problem import Piece

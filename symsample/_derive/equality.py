@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import sympy as sp
 
-from symsample._derive.assumptions import NONNEGATIVE, Assumptions
+from symsample._derive.assumptions import Assumptions
 from symsample._derive.oracle import plain
+from symsample._derive.signs import NONNEGATIVE
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.identities import bottom_up
 

@@ -10,10 +10,8 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from symsample._derive.algebra import (
-    Polynomial,
     coefficients,
     combine,
-    composed,
     distributed,
     exponential,
     is_line,
@@ -28,6 +26,7 @@ from symsample._derive.oracle import Scope, Stuck, plain
 from symsample._derive.parameters import region_of
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
+from symsample._derive.radicals import Radicals
 from symsample._derive.roots import Stretch, degree_bound
 from symsample._enclose.precision import working_precision
 
@@ -65,6 +64,10 @@ class Inverter:
     methods: list[str] = field(default_factory=list)
     steps: int = 0
 
+    @property
+    def _radicals(self) -> Radicals:
+        return Radicals(self.scope, self.stretch, self.methods)
+
     def solve(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """The x at which `expr` equals `level`. Raises `Stuck` where no rule finds it."""
         x = self.scope.x
@@ -75,15 +78,22 @@ class Inverter:
             raise Stuck
         if len(parts) == 1:
             expr, factor = parts.popitem()
-            level = self._tidy(level, 1 / factor)
+            level = self._scaled(level, 1 / factor)
             if expr == x:
                 return level
             if not expr.is_Mul:
                 return self._peel(expr, level)
         else:
             expr = combine(parts)
-        rules = (self._slope_sine, self._rational, self._powers, self._logs, self._lambert)
-        for rule in (*rules, self._one_wave, self._in_slope_sine):
+        for rule in (
+            self._slope_sine,
+            self._rational,
+            self._powers,
+            self._logs,
+            self._lambert,
+            self._one_wave,
+            self._in_slope_sine,
+        ):
             signs, methods = len(self.scope.search.signs), len(self.methods)
             try:
                 return rule(expr, level)
@@ -91,7 +101,7 @@ class Inverter:
                 del self.scope.search.signs[signs:], self.methods[methods:]
         raise Stuck
 
-    def _tidy(self, level: sp.Expr, factor: sp.Expr = sp.S.One) -> sp.Expr:
+    def _scaled(self, level: sp.Expr, factor: sp.Expr = sp.S.One) -> sp.Expr:
         """level*factor, as pi*(u - 1/2) or c*(1 - u) where it is such a line."""
         parts = {key: distributed(c, factor) for key, c in terms(level, self.u).items()}
         if parts.keys() == {sp.S.One, self.u} and not parts[self.u].is_Rational:
@@ -102,7 +112,7 @@ class Inverter:
                 return parts[self.u] * (self.u + ratio)
         return combine(parts)
 
-    def _log(self, level: sp.Expr) -> sp.Expr:
+    def _log_of_level(self, level: sp.Expr) -> sp.Expr:
         """log(a + b u) as log(a) + log(1 + b u/a), and the log of odds as one fraction."""
         u = self.u
         if is_line(level, u):
@@ -144,7 +154,7 @@ class Inverter:
             raise Stuck
         inner = expr.args[0]
         if isinstance(expr, sp.exp):
-            return self.solve(inner, self._log(level))
+            return self.solve(inner, self._log_of_level(level))
         if expr.func in _ONE_TO_ONE:
             if isinstance(expr, sp.erf | sp.erfc):
                 self.scope.leave_elementary()
@@ -178,7 +188,7 @@ class Inverter:
         if not (value > 0 or value < 0):
             raise Stuck
         side = 1 if value > 0 else -1
-        return side * power(self._tidy(level, sp.Integer(side) ** exponent), 1 / exponent)
+        return side * power(self._scaled(level, sp.Integer(side) ** exponent), 1 / exponent)
 
     def _slope_sine(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """s/sqrt(a s**2 + d) = y has the one solution s = y sqrt(d/(1 - a y**2))."""
@@ -194,7 +204,7 @@ class Inverter:
         shape = [] if outer.has(x) else coefficients(outer, t, 2) or []
         if len(shape) != 3 or shape[1] != 0 or n + 2 * p != 0:
             raise Stuck
-        y = self._root(s, n, self._tidy(level, 1 / f.constant)) if n != 1 else level / f.constant
+        y = self._root(s, n, self._scaled(level, 1 / f.constant)) if n != 1 else level / f.constant
         if self.scope.sign(shape[0]) < 0:
             return self.solve(s, y * sp.sqrt(-shape[0]) / sp.sqrt(shape[2] * y**2 - 1))
         return self.solve(s, y * sp.sqrt(shape[0]) / sp.sqrt(1 - shape[2] * y**2))
@@ -214,7 +224,7 @@ class Inverter:
         if polynomial is None:
             raise Stuck
         y = sp.Dummy("y", real=True)
-        branches = self._polynomial_roots([polynomial[0] - y, *polynomial[1:]], y, sine)
+        branches = self._radicals.roots([polynomial[0] - y, *polynomial[1:]], y, sine)
         return self._slope_sine(
             sine, self._inserted(self._branch(expr, sine, y, branches), y, level)
         )
@@ -234,7 +244,7 @@ class Inverter:
             equation = [a - y * b for a, b in zip(above, below, strict=True)]
             stride = sp.igcd(0, *(k for k, c in enumerate(equation) if c != 0))
             inner = power(kernel, stride)
-            branches = self._polynomial_roots(equation[::stride], y, inner)
+            branches = self._radicals.roots(equation[::stride], y, inner)
             if branches:
                 root = self._branch(expr, inner, y, branches)
                 return self.solve(inner, self._inserted(root, y, level))
@@ -243,7 +253,7 @@ class Inverter:
     def _inserted(self, formula: sp.Expr, y: sp.Symbol, level: sp.Expr) -> sp.Expr:
         """The formula at y = level, with each line in y multiplied out."""
         lines = {
-            part: self._tidy(substitute(part, {y: level}))
+            part: self._scaled(substitute(part, {y: level}))
             for part in sp.preorder_traversal(formula)
             if is_line(part, y)
         }
@@ -272,58 +282,6 @@ class Inverter:
             if not outer.has(x) and outer.is_rational_function(t) and outer != t:
                 yield kernel, outer
 
-    def _polynomial_roots(
-        self, equation: Polynomial, y: sp.Symbol, inner: sp.Expr
-    ) -> list[sp.Expr]:
-        """Formulas in y for the real roots, each real on a whole monotone branch."""
-        if len(equation) == 2:
-            return [-equation[0] / equation[1]]
-        if len(equation) == 3:
-            self.methods.append("the quadratic formula")
-            c, b, a = equation
-            if not a.has(y):
-                self.scope.oracle.sign(a)  # which root fits depends on it
-            if a.has(y):
-                root = sp.sqrt(sp.expand_mul(sp.expand_multinomial(b**2 - 4 * a * c)))
-                return [(-b + side * root) / (2 * a) for side in (1, -1)]
-            centre = -b / (2 * a)
-            root = sp.sqrt(sp.expand_mul(sp.expand_multinomial(centre**2 - c / a)))
-            return [centre + root, centre - root]
-        if any(c.has(y) for c in equation[1:]):
-            return []
-        degree = len(equation) - 1
-        centre = -equation[-2] / (degree * equation[-1])
-        q, *middle = composed([c / equation[-1] for c in equation], [centre, sp.S.One])[:-1]
-        present = [k + 1 for k, c in enumerate(middle) if not self.scope.oracle.is_zero(c)]
-        if not present:
-            size = power(sp.Abs(q, evaluate=False), sp.Rational(1, degree))
-            if degree % 2:
-                return [centre - sp.sign(q) * size]
-            return [centre + side * power(-q, sp.Rational(1, degree)) for side in (1, -1)]
-        if degree == 4 and present == [2]:
-            squares = self._polynomial_roots([q, middle[1], sp.S.One], y, inner)
-            return [centre + side * sp.sqrt(square) for square in squares for side in (1, -1)]
-        roots = self._cubic_roots(middle[0], q, inner - centre) if degree == 3 else []
-        return [centre + root for root in roots]
-
-    def _cubic_roots(self, p: sp.Expr, q: sp.Expr, s: sp.Expr) -> list[sp.Expr]:
-        """The roots of s**3 + p s + q, by the triple-angle identities."""
-        self.methods.append("the triple-angle formula for a cubic")
-        sign = self.scope.oracle.sign(p)
-        radius = 2 * sp.sqrt(sign * p / 3)
-        z = sp.expand_mul(-4 * q / radius**3)
-        if sign > 0:
-            return [radius * sp.sinh(sp.asinh(z) / 3)]
-        side = 1 if self.scope.value(s) > 0 else -1
-        if self.scope.value(side * s - radius / 2) < 0:
-            return [-radius * sp.sin(sp.asin(z) / 3)]
-        # An outer branch passes from cos to cosh where |s| is the radius.
-        near, far = sp.cos(sp.acos(side * z) / 3), sp.cosh(sp.acosh(side * z) / 3)
-        if self.stretch.roots(side * s - radius) == []:
-            return [side * radius * near, side * radius * far]
-        self.scope.leave_elementary()
-        return [side * radius * sp.Piecewise((near, side * z <= 1), (far, True))]
-
     def _powers(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
         """A product of powers is a power of a product with whole exponents."""
         f = Product.of(expr, self.scope)
@@ -331,8 +289,8 @@ class Inverter:
             raise Stuck
         sides = {base: self.scope.sign(base) for base in f.powers}
         sign = sp.Mul(*(sides[base] ** e for base, e in f.powers.items() if e.is_Integer))
-        level = self._tidy(level, sign / f.constant)
-        for unit in sorted(f.powers.values(), key=self._precedence):
+        level = self._scaled(level, sign / f.constant)
+        for unit in sorted(f.powers.values(), key=self._fractions_first):
             ratios = {b: self.scope.oracle.multiply(e, 1 / unit) for b, e in f.powers.items()}
             inner = sp.Mul(*(power(sides[base] * base, r) for base, r in ratios.items()))
             inner *= exponential(f.exponent / unit)
@@ -342,7 +300,7 @@ class Inverter:
                 continue
         raise Stuck
 
-    def _precedence(self, exponent: sp.Expr) -> tuple[bool, float]:
+    def _fractions_first(self, exponent: sp.Expr) -> tuple[bool, float]:
         return exponent.is_Integer, -abs(float(self.scope.value(exponent)))
 
     def _logs(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
@@ -353,10 +311,10 @@ class Inverter:
             raise Stuck
         unit = min((parts[key] for key in logs), key=lambda c: abs(self.scope.value(c)).mid())
         product = sp.Mul(*(exponential(key * plain(c / unit)) for key, c in parts.items()))
-        return self._rational(product, exponential(self._tidy(level, 1 / unit)))
+        return self._rational(product, exponential(self._scaled(level, 1 / unit)))
 
     def _lambert(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
-        """A exp(p s) + b s and (a + b s) exp(p s), where s is a log or another inner part."""
+        """The forms a exp(p s) + b s and (a + b s) exp(p s), in a log or another inner part s."""
         x = self.scope.x
         if self.scope.search.elementary:
             raise Stuck
@@ -411,7 +369,7 @@ class Inverter:
         return outer
 
     def _one_wave(self, expr: sp.Expr, level: sp.Expr) -> sp.Expr:
-        """A sin(z) + b cos(z) is one shifted wave."""
+        """The sum a sin(z) + b cos(z) is one shifted wave."""
         x = self.scope.x
         parts = terms(expr, x)
         if not all(isinstance(key, sp.sin | sp.cos) for key in parts):
@@ -422,4 +380,4 @@ class Inverter:
         a, b = parts[sp.sin(angle)], parts[sp.cos(angle)]
         size = self.scope.sign(a) * sp.sqrt(a**2 + b**2)
         wave = sp.sin(angle + sp.atan(b / a), evaluate=False)
-        return self._peel(wave, self._tidy(level, 1 / size))
+        return self._peel(wave, self._scaled(level, 1 / size))

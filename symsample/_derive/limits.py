@@ -32,7 +32,7 @@ _MOST_STEPS = 3000
 
 
 def _product(first: Scale, second: Scale, exponent: sp.Expr = sp.S.One) -> Scale:
-    """First * second**exponent."""
+    """The scale first * second**exponent."""
     rates = dict(first)
     for key, rate in second:
         rates[key] = rates.get(key, 0) + rate * exponent
@@ -191,7 +191,7 @@ class Approach:
         return max(scales, key=cmp_to_key(self._compare))
 
     def _leading(self, expr: sp.Expr) -> Term:
-        """C and a scale such that expr/(c*scale) tends to 1."""
+        """A constant c and a scale such that expr/(c*scale) tends to 1."""
         self._spend()
         if not expr.has(self.x):
             return expr, _ONE

@@ -196,3 +196,10 @@ def between(lo: Position, hi: Position, share: Fraction = Fraction(27, 61)) -> F
     if isinstance(lo, Fraction):
         return lo + odds
     return hi - 1 / odds if isinstance(hi, Fraction) else odds - 1 / odds
+
+
+def whole_part(expr: sp.Expr, x: sp.Symbol, at: Fraction) -> sp.Expr | None:
+    """The floor of a function at a point, if it is clear."""
+    with working_precision(512):
+        whole = evaluate(expr, {x: to_ball(at)}).floor().unique_fmpz()
+    return None if whole is None else sp.Integer(int(whole))

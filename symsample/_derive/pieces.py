@@ -14,11 +14,13 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.functions.special.polynomials import OrthogonalPolynomial
 
-from symsample._derive.numeric import between, sign_at
+from symsample._derive.numeric import between, sign_at, whole_part
 from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import Undecided, region_of
+from symsample._derive.points import Point, ascending, locate
 from symsample._derive.regions import Region, relation_for, worded
-from symsample._derive.roots import MOST_ROOTS, Point, Stretch, ascending, locate, whole_part
+from symsample._derive.roots import MOST_ROOTS, Stretch
+from symsample._derive.signs import SIGNS_OF
 from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.problem import Piece, Problem
 
@@ -57,7 +59,6 @@ _SINGULAR_AT = {
 }
 _POLES_FROM = {sp.tan: sp.pi / 2, sp.sec: sp.pi / 2, sp.cot: sp.S.Zero, sp.csc: sp.S.Zero}
 _GAMMA_LIKE = (sp.gamma, sp.loggamma, sp.polygamma, sp.factorial)
-_TRUE_FOR_SIGNS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ def _resolve(
     argument = args[0]
     if issubclass(head, Relational):
         argument = args[0] - args[1]
-        values = {sign: sp.S(sign in _TRUE_FOR_SIGNS[head.rel_op]) for sign in (-1, 0, 1)}
+        values = {sign: sp.S(sign in SIGNS_OF[head.rel_op]) for sign in (-1, 0, 1)}
     elif head is sp.Abs:
         values = {sign: sign * argument for sign in (-1, 0, 1)}
     elif head is sp.sign:

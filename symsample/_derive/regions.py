@@ -7,21 +7,22 @@ from functools import cached_property
 
 import sympy as sp
 
-from symsample._derive.assumptions import ANY, NONZERO, Assumptions, Signs, Substitution
+from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.numeric import sampled_sign
 from symsample._derive.parameters import Parameter, Undecided, renamed
+from symsample._derive.signs import ANY, NONZERO, SIGNS_OF, Signs
 from symsample._model.errors import NoClosedFormError
 from symsample._model.literals import readable
 from symsample._model.problem import Problem
 
 _SAMPLES = 5
 _FAR_SAMPLES = 150
-_OPERATORS = {(1,): ">", (-1,): "<", (0,): "==", (0, 1): ">=", (-1, 0): "<=", (-1, 1): "!="}
+_OPERATORS = {frozenset(signs): operator for operator, signs in SIGNS_OF.items()}
 
 
 def relation_for(constant: sp.Expr, signs: Signs) -> sp.Basic:
     """That a constant has one of some signs, as people write it: s > -1, or a < b."""
-    operator = _OPERATORS[tuple(sorted(signs))]
+    operator = _OPERATORS[signs]
     number, rest = constant.as_coeff_Add()
     summands = sp.Add.make_args(rest)
     left = sp.Add(*(term for term in summands if not term.could_extract_minus_sign()))

@@ -6,23 +6,20 @@ Each rule gives a list that is complete, or None. The function must be continuou
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import flint
 import sympy as sp
 
 from symsample._derive.numeric import (
-    Position,
     between,
     evaluate,
-    position,
     real_roots,
     sign_at,
-    to_ball,
 )
 from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import anywhere_between, region_of, renamed
+from symsample._derive.points import Point, ascending, locate
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shielded
 
@@ -33,41 +30,6 @@ _DEEPEST = 12
 _MOST_TURNS = 4
 
 Candidates = list[sp.Expr] | None
-
-
-@dataclass(frozen=True)
-class Point:
-    """An exact number, and where it sorts."""
-
-    exact: sp.Expr
-    at: Position
-
-    def precedes(self, other: "Point") -> bool:
-        """Whether this lies below `other`. Irrationals that share 55 digits are one point."""
-        if isinstance(self.at, float) or isinstance(other.at, float):
-            return self.at < other.at
-        if region_of(self.exact, other.exact) is not None:
-            return sign_at(other.exact - self.exact) == 1
-        if self.at >= other.at:
-            return False
-        if self.exact.is_Rational and other.exact.is_Rational:
-            return True
-        return (other.at - self.at) * 10**55 > abs(self.at)
-
-
-def locate(number: sp.Expr) -> Point | None:
-    """The point for a number, or None if that is not known to be real."""
-    at = position(number)
-    return None if at is None else Point(number, at)
-
-
-def ascending(points: Iterable[Point]) -> list[Point]:
-    """The distinct points, in order."""
-    distinct: list[Point] = []
-    for point in sorted(points, key=lambda point: point.at):
-        if not distinct or distinct[-1].precedes(point):
-            distinct.append(point)
-    return distinct
 
 
 def safe_power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -279,7 +241,7 @@ class Stretch:
         return None
 
     def _two_terms(self, expr: sp.Expr, depth: int) -> Candidates:
-        """A + b = 0 where b = 0 or a/b = -1, if that quotient is a single function."""
+        """The sum a + b vanishes where b = 0 or a/b = -1, if that quotient is a single function."""
         if not expr.is_Add or len(expr.args) != 2:
             return None
         first, second = expr.args
@@ -294,7 +256,7 @@ class Stretch:
         return _union([zeros, self._solve(quotient, -1 / factor, depth)])
 
     def _squared(self, first: sp.Expr, second: sp.Expr) -> Candidates:
-        """A + b = 0 only where a**2 = b**2, which may be free of square roots."""
+        """The sum a + b vanishes only where a**2 = b**2, which may be free of square roots."""
         return rational_roots(first**2 - second**2, self.x)
 
 
@@ -385,10 +347,3 @@ def degree_bound(expr: sp.Expr, x: sp.Symbol) -> int:
     if expr.is_Add and expr.is_polynomial(x):
         return max(degree_bound(term, x) for term in expr.args)
     return sum(degree_bound(arg, x) for arg in expr.args) if expr.is_Add or expr.is_Mul else 1
-
-
-def whole_part(expr: sp.Expr, x: sp.Symbol, at: Fraction) -> sp.Expr | None:
-    """The floor of a function at a point, if it is clear."""
-    with working_precision(512):
-        whole = evaluate(expr, {x: to_ball(at)}).floor().unique_fmpz()
-    return None if whole is None else sp.Integer(int(whole))

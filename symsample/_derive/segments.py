@@ -13,7 +13,8 @@ from symsample._derive.numeric import between, sampled_sign, sign_at
 from symsample._derive.oracle import Oracle, OutOfReach, Scope, Search, Stuck
 from symsample._derive.parameters import is_constant, region_of
 from symsample._derive.pieces import split_support
-from symsample._derive.roots import Point, Stretch, ascending, locate
+from symsample._derive.points import Point, ascending, locate
+from symsample._derive.roots import Stretch
 from symsample._derive.search import searched_antiderivative, searched_limit
 from symsample._derive.substitutions import in_original_variable
 from symsample._derive.tidy import tidy

@@ -69,7 +69,7 @@ def inner_parts(f: Product) -> list[sp.Expr]:
 
 
 def lowering_substitutions(f: Product) -> Iterator[Substitution]:
-    """T = x**n where f is x**(n - 1) times a function of x**n, and likewise a sine or cosine."""
+    """With t = x**n where f is x**(n - 1) times a function of x**n; likewise a sine or cosine."""
     x = f.scope.x
     if any(isinstance(base, sp.sin | sp.cos) and e.is_odd for base, e in f.powers.items()):
         yield from _angle_substitutions(f, inner_parts(f))[:2]
@@ -121,7 +121,7 @@ def substitutions(f: Product) -> list[Substitution]:
 
 
 def _power(base: sp.Expr, n: sp.Expr, scope: Scope) -> list[Substitution]:
-    """T = base**n."""
+    """With t = base**n."""
     x = scope.x
     shape = coefficients(base, x, 2) or []
     if len(shape) == 3 and abs(n) == _HALF and shape[1] == 0 and shape[0].is_positive:
@@ -149,7 +149,7 @@ def _power(base: sp.Expr, n: sp.Expr, scope: Scope) -> list[Substitution]:
 
 
 def _sine_of_slope(base: sp.Expr, d: sp.Expr, a: sp.Expr, x: sp.Symbol) -> Substitution:
-    """T = x/sqrt(a x**2 + d)."""
+    """With t = x/sqrt(a x**2 + d)."""
 
     def rewrite(node: sp.Expr, t: sp.Symbol) -> sp.Expr | None:
         if node.is_Pow and node.base == base:
@@ -162,7 +162,7 @@ def _sine_of_slope(base: sp.Expr, d: sp.Expr, a: sp.Expr, x: sp.Symbol) -> Subst
 
 
 def _exponential(growth: sp.Expr, others: list[sp.Expr], scope: Scope) -> Substitution:
-    """T = exp(g), scaled so that the other exponentials are whole powers of t if they can be."""
+    """With t = exp(g), scaled so that the other exponentials are whole powers of t if possible."""
     x = scope.x
     unit = terms(growth.exp, x)
     unit.pop(sp.S.One, None)
@@ -188,7 +188,7 @@ def _exponential(growth: sp.Expr, others: list[sp.Expr], scope: Scope) -> Substi
 
 
 def _logarithm(part: sp.Expr, scope: Scope) -> Substitution:
-    """T = log(g)."""
+    """With t = log(g)."""
     argument, x = part.args[0], scope.x
 
     def rewrite(node: sp.Expr, t: sp.Symbol) -> sp.Expr | None:

@@ -29,13 +29,13 @@ def partial_sums(
             for g in [f.xreplace({k: side * size}).xreplace({size: k})]
         ]
         if None not in halves:
-            yield sp.Add(_at(f, k, sp.S.Zero), *halves)
+            yield sp.Add(term_at(f, k, sp.S.Zero), *halves)
     if (hi - lo).is_Integer and hi - lo < _FEW_TERMS:
-        yield sp.factor(sp.Add(*(_at(f, k, lo + i) for i in range(hi - lo + 1))))
+        yield sp.factor(sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1))))
     if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
         yield _between(rule, k, lo, hi)
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:
-        yield sp.Add(*(_at(f, k, lo + i) for i in range(hi - lo + 1)))
+        yield sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1)))
     if _could_stall(f, lo, hi):
         return
     term, last = f.xreplace({k: whole}), sp.Dummy(integer=True)
@@ -43,7 +43,7 @@ def partial_sums(
         rule = sp.factor(ratio * term).xreplace({whole: k})
         yield _between(rule, k, lo, hi)
         if hi.is_infinite and (end := deadline.attempt(lambda: sp.limit(rule, k, hi), 0.3)):
-            yield end - _at(rule, k, lo)
+            yield end - term_at(rule, k, lo)
     if (series := _hypergeometric(f, k, lo, hi)) is not None:
         yield from filter(None, [deadline.attempt(lambda: sp.hyperexpand(series), share=0.3)])
     found = deadline.attempt(lambda: sp.summation(term, (whole, lo, hi.xreplace({k: last}))), 0.5)
@@ -77,14 +77,15 @@ def _could_stall(f: sp.Expr, *ends: sp.Expr) -> bool:
     return any(n.is_Integer and abs(n) > _LARGEST_PLAIN for n in numbers)
 
 
-def _at(expr: sp.Expr, k: sp.Symbol, point: sp.Expr) -> sp.Expr:
-    is_safe = expr.is_rational_function(k)
+def term_at(expr: sp.Expr, k: sp.Symbol, point: sp.Expr) -> sp.Expr:
+    """A formula at a point, which is shielded where SymPy might work out a huge power."""
+    is_safe = expr.is_rational_function(k) or expr.is_Piecewise
     return expr.xreplace({k: point if is_safe else exact(point, shield=True)})
 
 
 def _between(rule: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     """The candidate that takes an antidifference to vanish at infinity."""
-    upper, lower = (sp.S.Zero if end.is_infinite else _at(rule, k, end) for end in (hi + 1, lo))
+    upper, lower = (sp.S.Zero if end.is_infinite else term_at(rule, k, end) for end in (hi + 1, lo))
     return upper - lower
 
 
@@ -156,7 +157,7 @@ def _hypergeometric(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Ex
         return None
     if hi.is_finite and lo - hi not in upper:  # the series would not end where the support does
         return None
-    return _at(f, k, lo) * sp.hyper([*upper, 1], lower, top.LC() / bottom.LC())
+    return term_at(f, k, lo) * sp.hyper([*upper, 1], lower, top.LC() / bottom.LC())
 
 
 def crossings(cdf: sp.Expr, k: sp.Symbol, u: sp.Symbol, deadline: Deadline) -> Iterator[sp.Expr]:

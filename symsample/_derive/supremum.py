@@ -126,7 +126,7 @@ class _Search:
         return sorted(dict.fromkeys(roots), key=cmp_to_key(self._compare))
 
     def _compare(self, first: Root, second: Root) -> int:
-        return self.known.sign(first.point - second.point) or 0
+        return self.known.compare(first.point, second.point)
 
     def _solve(self, factor: sp.Expr) -> list[Root]:
         lo, hi = self.piece.lo, self.piece.hi

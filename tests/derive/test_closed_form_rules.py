@@ -12,7 +12,8 @@ from symsample._derive.closed_forms import (
     for_user,
 )
 from symsample._derive.pieces import split_support
-from symsample._derive.roots import Stretch, locate
+from symsample._derive.points import locate
+from symsample._derive.roots import Stretch
 from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.literals import Literal
 

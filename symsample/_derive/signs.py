@@ -1,0 +1,150 @@
+"""The signs that a formula in free positive and real symbols can take, from its structure."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import sympy as sp
+
+from symsample._derive.numeric import sign_at
+
+Signs: TypeAlias = frozenset[int]
+
+ANY: Signs = frozenset({-1, 0, 1})
+POSITIVE: Signs = frozenset({1})
+NONNEGATIVE: Signs = frozenset({0, 1})
+NONZERO: Signs = frozenset({-1, 1})
+SIGNS_OF = {">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
+_SIGN_KEEPING = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.sign, sp.asin, sp.atanh)
+_LARGEST_SUM = 400
+
+
+def own_signs(expr: sp.Expr) -> Signs:
+    ruled_out = {1: expr.is_positive, 0: expr.is_zero, -1: expr.is_negative}
+    return frozenset(sign for sign, holds in ruled_out.items() if holds is not False)
+
+
+def product_signs(factors: Iterable[Signs]) -> Signs:
+    signs = POSITIVE
+    for factor in factors:
+        signs = frozenset(a * b for a in signs for b in factor)
+    return signs
+
+
+def power_signs(base: Signs, exponent: sp.Expr) -> Signs:
+    if exponent.is_odd:
+        signs = base
+    elif exponent.is_even or exponent.is_integer is False or -1 not in base:
+        signs = frozenset(abs(sign) for sign in base)
+    else:
+        return ANY
+    if 0 in signs and not exponent.is_positive:
+        return (signs - {0} if exponent.is_negative else signs | {1}) or ANY
+    return signs
+
+
+def _sum(terms: Iterable[Signs]) -> Signs:
+    signs: Signs = frozenset({0})
+    for term in terms:
+        if any(a * b < 0 for a in signs for b in term):
+            return ANY
+        signs = frozenset(a or b for a in signs for b in term)
+    return signs
+
+
+def evident_signs(expr: sp.Expr, effort: int = 3) -> Signs:
+    """The signs of an expression in free positive and real symbols."""
+    if not expr.free_symbols:
+        sign = sign_at(expr)
+        if sign is None and sp.expand(expr) == 0:
+            sign = 0
+        return ANY if sign is None else frozenset({sign})
+    if expr.is_Mul:
+        return product_signs(evident_signs(factor, effort) for factor in expr.args)
+    if expr.is_Pow:
+        return power_signs(evident_signs(expr.base, effort), expr.exp)
+    if expr.is_Add:
+        return _evident_sum(expr, effort)
+    if isinstance(expr, sp.exp | sp.cosh | sp.erfc):
+        return POSITIVE
+    if isinstance(expr, sp.log):
+        return evident_signs(expr.args[0] - 1, effort)
+    if isinstance(expr, _SIGN_KEEPING):
+        return evident_signs(expr.args[0], effort)
+    if isinstance(expr, sp.Abs):
+        return frozenset(abs(sign) for sign in evident_signs(expr.args[0], effort))
+    positive_inside = (sp.gamma, sp.beta, sp.lowergamma, sp.uppergamma, sp.besselk, sp.besseli)
+    if isinstance(expr, positive_inside) and all(
+        evident_signs(a, effort) == POSITIVE for a in expr.args
+    ):
+        return POSITIVE
+    return own_signs(expr)
+
+
+def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
+    signs = _sum(evident_signs(term, effort) for term in expr.args)
+    if signs != ANY or not effort or sp.count_ops(expr) > _LARGEST_SUM:
+        return signs
+    if any(power.exp.is_Integer and abs(power.exp) > 12 for power in expr.atoms(sp.Pow)):
+        return ANY
+    numerator, denominator = sp.together(expr).as_numer_denom()
+    numerator = sp.expand(numerator, power_base=False, power_exp=False, log=False)
+    signs = evident_signs(numerator, 0)
+    if signs == ANY and numerator.free_symbols and numerator.has(sp.pi):  # as in pi*w - 3*w
+        like: dict[sp.Expr, sp.Expr] = {}
+        for term in sp.Add.make_args(numerator):
+            number, rest = term.as_independent(*numerator.free_symbols, as_Add=False)
+            like[rest] = like.get(rest, sp.S.Zero) + number
+        signs = _sum(
+            product_signs([evident_signs(c), evident_signs(rest, 0)]) for rest, c in like.items()
+        )
+    if signs == ANY and numerator.is_Add:
+        factored = sp.factor(numerator) if numerator.is_polynomial() else sp.factor_terms(numerator)
+        signs = (
+            _compared(numerator, effort - 1)
+            if factored.is_Add
+            else evident_signs(factored, effort - 1)
+        )
+    return product_signs([signs, evident_signs(denominator, effort - 1) - {0} or ANY])
+
+
+def _compared(expr: sp.Expr, effort: int) -> Signs:
+    """The sign of a - b for positive a and b, from that of a**2 - b**2 or of log(a/b)."""
+    sides: dict[int, sp.Expr] = {1: sp.S.Zero, -1: sp.S.Zero}
+    for term in expr.args:
+        signs = evident_signs(term, effort)
+        if signs not in ({1}, {-1}):
+            return _with_surd(expr, effort)
+        sides[max(signs)] += max(signs) * term
+    if not (sides[1].is_Add or sides[-1].is_Add or expr.is_polynomial()):
+        exponents, factors = [], sp.Mul.make_args(sides[1] / sides[-1])
+        for base, exponent in (factor.as_base_exp() for factor in factors):
+            if evident_signs(base, effort) != POSITIVE:
+                return ANY
+            exponents.append((exponent, sp.log(base)))
+        common = exponents[0][0]
+        if all(exponent in (common, -common) for exponent, _ in exponents):
+            bases = sp.Mul(*(sp.exp(log) ** (exponent / common) for exponent, log in exponents))
+            if common not in (1, -1):
+                return product_signs(
+                    [evident_signs(common, effort), evident_signs(bases - 1, effort)]
+                )
+        logs = sp.Add(*(exponent * log for exponent, log in exponents))
+        if (signs := evident_signs(logs, 0) if logs.is_Add else evident_signs(logs, effort)) != ANY:
+            return signs
+    return _with_surd(expr, effort)
+
+
+def _with_surd(expr: sp.Expr, effort: int) -> Signs:
+    """The sign of a + b*sqrt(c), from those of a, b and b**2*c - a**2."""
+    surds = [p for p in expr.atoms(sp.Pow) if p.exp == sp.S.Half and p.free_symbols]
+    if not surds:
+        return ANY
+    surd = max(surds, key=sp.default_sort_key)
+    rest, multiple = expr.as_independent(surd, as_Add=True)
+    weight = sp.expand(multiple / surd)
+    if weight.has(surd):
+        return ANY
+    excess = evident_signs(sp.expand(weight**2 * surd.base - rest**2), effort)
+    if excess == POSITIVE:
+        return evident_signs(weight, effort)
+    return evident_signs(rest, effort) if excess == {-1} else ANY
