@@ -65,8 +65,7 @@ class Approach:
         if expr.is_Mul:
             return self._limit_of_product(expr)
         if isinstance(expr, sp.tan | sp.cot):
-            sine, cosine = sp.sin(expr.args[0]), sp.cos(expr.args[0])
-            return self.limit(sine / cosine if isinstance(expr, sp.tan) else cosine / sine)
+            return self.limit(_as_quotient(expr))
         values = [self.limit(arg) for arg in expr.args]
         if expr.is_Add:
             if sp.oo in values and -sp.oo in values:
@@ -197,6 +196,8 @@ class Approach:
             return expr, _ONE
         if expr == self.x and self.end in _INFINITIES:
             return sp.Integer(-self.side), _W
+        if isinstance(expr, sp.tan | sp.cot):
+            return self._leading(_as_quotient(expr))
         if expr.is_Mul:
             coefficient, scale = sp.S.One, _ONE
             for c, other in map(self._leading, expr.args):
@@ -288,6 +289,11 @@ class Approach:
         if isinstance(expr, sp.exp):
             return self._is_monomial(expr.exp) and self.limit(expr.exp) in _INFINITIES
         return isinstance(expr, sp.log) and expr.args[0] in (self.x, -self.x)
+
+
+def _as_quotient(tangent: sp.Expr) -> sp.Expr:
+    sine, cosine = sp.sin(tangent.args[0]), sp.cos(tangent.args[0])
+    return sine / cosine if isinstance(tangent, sp.tan) else cosine / sine
 
 
 def _is_bounded(expr: sp.Expr, x: sp.Symbol) -> bool:

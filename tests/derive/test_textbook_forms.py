@@ -16,7 +16,9 @@ ORDERED = [a > 0, a < 1, b > 1]
 
 def integral(expr, lo, hi):
     ends = (float(sp.S(end).subs(VALUES)) for end in (lo, hi))
-    return float(mpmath.quad(sp.lambdify(x, expr.subs(VALUES), "mpmath"), [*ends]).real)
+    return float(
+        mpmath.quad(sp.lambdify(x, expr.subs(VALUES), "mpmath"), [*ends], maxdegree=9).real
+    )
 
 
 @pytest.mark.parametrize(
@@ -28,8 +30,9 @@ def integral(expr, lo, hi):
         (sp.exp(-(x**2)) * (1 + sp.erf(x)) ** b, -oo, oo, True),
         (sp.sqrt((3 - x) * (2 * x - 1)) / x, R(1, 2), 3, False),
         (x / sp.sinh(x), 0, oo, False),
+        (1 / (2 + sp.cos(x)) ** 2, 0, 2 * sp.pi, False),
     ],
-    ids=["topp-leone", "continuous bernoulli", "student 4", "maximum", "marchenko-pastur", "sinh"],
+    ids=["topp-leone", "bernoulli", "student 4", "maximum", "marchenko", "sinh", "kepler"],
 )
 def test_the_cdf_and_the_quantile_agree_with_quadrature(expr, lo, hi, invertible):
     law, point = Density(expr, (x, lo, hi), assume=ORDERED), R(3, 5)
