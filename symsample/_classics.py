@@ -34,7 +34,8 @@ def _positive(**values: object) -> tuple[list[sp.Expr], list[sp.Basic]]:
 
 
 def _whole(name: str, value: Any, least: float = -np.inf) -> int:
-    if not (isinstance(value, numbers.Real) and abs(value) != np.inf and value % 1 == 0):
+    is_real = isinstance(value, numbers.Real)
+    if not (is_real and abs(value) != np.inf and value % 1 == 0):
         raise InvalidDensityError(f"{name} is {value!r}. Give a whole number.")
     if value < least:
         raise InvalidDensityError(f"{name} is {value}. It must be at least {least}.")

@@ -1,7 +1,7 @@
 """`expect` and `integrate`."""
 
 import math
-import operator
+import numbers
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symsample._composites.base import as_formula, variables_of
+from symsample._categorical import Categorical
+from symsample._composites.base import as_formula, names_of, parameters_of, variables_of
 from symsample._density import Density
 from symsample._estimate import Estimate
 from symsample._estimates.estimators import Estimator, estimator_for
@@ -17,6 +18,7 @@ from symsample._estimates.moments import Moments
 from symsample._law import Law
 from symsample._model.description import pose_joint
 from symsample._model.errors import SymsampleError
+from symsample._model.inputs import symbols_in
 from symsample._model.literals import exact
 from symsample._nesting.boxes import hull
 from symsample._progress import progress_bar
@@ -74,6 +76,10 @@ def expect(
     """
     if not isinstance(law, Density | Law):
         raise SymsampleError("the law is not a Density or another law. Pass it, not its sampler.")
+    if isinstance(law, Categorical) and not all(isinstance(v, numbers.Real) for v in law._values):
+        raise SymsampleError("the table's values are not all real numbers, so h cannot be taken.")
+    if names := sorted(names_of(parameters_of(law))):
+        raise SymsampleError(f"{names[0]} has no value. Give it one with subs.")
     _check_options(proposal, self_normalize)
     estimator = estimator_for(_question(h, law), law, proposal, self_normalize)
     return _run(estimator, n, keep_draws, progress, rng)
@@ -93,7 +99,7 @@ def integrate(
     Parameters
     ----------
     expr : sympy.Expr or str
-        It may take either sign.
+        It may take either sign. A condition counts as 0 or 1.
     *limits : tuple
         As for `Density`.
     n, proposal, keep_draws, progress, rng
@@ -106,7 +112,7 @@ def integrate(
     2.0
     """
     _check_options(proposal, None)
-    written = Density(expr, *limits)
+    written = Density(as_formula(expr, "the integrand", symbols_in(limits)), *limits)
     flat = Density(1, *written.limits, discrete=written._description.discrete)
     h = _question(written.expr, flat)
     source = _default_proposal(flat) if proposal is None else proposal
@@ -160,15 +166,13 @@ def _blocks(n: int, progress: bool) -> Iterator[int]:
 
 
 def _run(estimator: Estimator, n: int, keep: bool, progress: bool, rng: Seed | None) -> Estimate:
-    n = int(n) if n % 1 == 0 else operator.index(n)
-    if n < 2:
-        raise SymsampleError(f"n is {n}. An estimate with an error needs at least 2 draws.")
+    if not (isinstance(n, numbers.Real) and n >= 2 and n % 1 == 0):
+        raise SymsampleError(f"n is {n!r}. An estimate needs a whole number of at least 2 draws.")
+    n = int(n)
     if estimator.warning:
         warnings.warn(estimator.warning, UserWarning, stacklevel=3)
-    generator, moments = (
-        np.random.default_rng(rng),
-        Moments(self_normalized=estimator.self_normalized),
-    )
+    generator = np.random.default_rng(rng)
+    moments = Moments(self_normalized=estimator.self_normalized)
     log_scale, variance = 0.0, estimator.relative_error**2
     for power, estimate in estimator.masses:
         log_mass, error = estimate(n, generator)
@@ -185,17 +189,8 @@ def _run(estimator: Estimator, n: int, keep: bool, progress: bool, rng: Seed | N
                 h = np.where(log_weights > -np.inf, h, 0)
             moments.add(h, log_weights)
             value, error = moments.result()
-        if (
-            not math.isfinite(value)
-            and (
-                bad := ~np.isfinite(
-                    h + np.exp(np.minimum(0 if log_weights is None else log_weights, 0))
-                )
-            ).any()
-        ):
-            raise SymsampleError(
-                f"h or its weight is not a finite real number at the draw {draws[bad][0]}."
-            )
+        if not math.isfinite(value):
+            _require_finite(draws, h, log_weights)
         history.append((moments.n, value, math.hypot(error, value * math.sqrt(variance))))
         if keep:
             kept.append((draws, np.zeros(size) if log_weights is None else log_weights))
@@ -210,6 +205,14 @@ def _run(estimator: Estimator, n: int, keep: bool, progress: bool, rng: Seed | N
     return Estimate(
         np.array(history), moments.ess, _weighted_sample(kept, estimator) if keep else None
     )
+
+
+def _require_finite(draws: Any, h: Any, log_weights: Any) -> None:
+    is_finite = np.isfinite(h) & (log_weights is None or log_weights < np.inf)
+    if not is_finite.all():
+        raise SymsampleError(
+            f"h or its weight is not a finite real number at the draw {draws[is_finite.argmin()]}."
+        )
 
 
 def _weighted_sample(kept: list[tuple[Any, Any]], estimator: Estimator) -> tuple[Any, Any]:

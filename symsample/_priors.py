@@ -23,10 +23,24 @@ from symsample._model.literals import exact, readable, shortest_decimal
 from symsample._model.problem import JointProblem
 from symsample._stages import compile_density
 
+_FEW = 12  # masses that are added up one by one, which gives a formula without cases
+
 
 def _normalised(likelihood: Density, timeout: float) -> tuple[JointProblem, sp.Expr]:
     """The likelihood's problem, and its normaliser in the same symbols."""
     problem = pose_joint(likelihood._description)
+    ((k, lo, hi), *others) = problem.limits
+    if (
+        problem.discrete
+        and not others
+        and lo.is_Integer
+        and (hi - lo).is_Integer
+        and hi - lo < _FEW
+    ):
+        terms = [problem.expr.xreplace({k: sp.Integer(value)}) for value in range(lo, hi + 1)]
+        total = sp.Add(*terms)
+        if total.is_rational_function() and not total.has(sp.nan, sp.zoo):
+            return problem, sp.factor(total)
     return problem, _in_symbols_of(problem, likelihood.normalizer(timeout=timeout))
 
 

@@ -215,3 +215,122 @@ def test_the_full_period_test_agrees_with_counting():
             assert generator.has_full_period == (
                 len(set(states[:m])) == m and states[m] == states[0]
             )
+
+
+def uniform(name, lo=0, hi=1, **options):
+    return ss.Density(1, (name, lo, hi), **options)
+
+
+DICE = uniform("i", 1, 6, discrete=True), uniform("j", 1, 6, discrete=True)
+
+
+def test_a_map_of_integers_is_exact_or_refused():
+    assert set(draws_of(ss.transform("2**(-i)", DICE[0]), 500)) == {2.0**-i for i in range(1, 7)}
+    for formula in ("i**30", "Mod(i**30, 7)"):
+        with pytest.raises(ss.UnsupportedError, match="too large to be exact"):
+            draws_of(ss.transform(formula, DICE[0]), 500)
+
+
+def test_a_condition_counts_as_zero_or_one():
+    draws = draws_of(ss.transform(x > 1, NORMAL))
+    assert draws.dtype == np.int64
+    assert has_mean(draws, stats.norm.sf(1))
+
+
+def test_a_sum_of_dice_and_a_maximum_have_densities():
+    total = ss.compile(ss.transform("i + j", *DICE))
+    assert total.pmf(np.arange(1, 14)) == pytest.approx((6 - abs(np.arange(-6, 7))) / 36)
+    largest = ss.transform("Max(u, v)", uniform("u"), uniform("v"))
+    assert largest.density().pdf(0.25) == pytest.approx(0.5)
+
+
+def test_tables_of_floats_and_cdfs_are_sources():
+    table, ramp = ss.categorical([0.5, 2], [1, 1]), ss.from_cdf("t**2", ("t", 0, 1))
+    assert has_mean(draws_of(ss.transform("x + t", table, ramp)), 1.25 + 2 / 3)
+
+
+def test_the_parameters_of_nested_laws_are_seen():
+    scaled = ss.transform({y: t * x}, NORMAL)
+    with pytest.raises(ss.InvalidDensityError, match="not independent"):
+        ss.transform(t + y, uniform(t), scaled)
+    with pytest.raises(ss.InvalidDensityError, match="before it is drawn"):
+        ss.compose(scaled, uniform(t))
+
+
+def test_a_map_and_weights_keep_their_assumptions():
+    with pytest.raises(ss.InvalidDensityError, match="s > 0"):
+        draws_of(ss.transform(sp.Symbol("s", positive=True) * x, NORMAL), s=-1)
+    with pytest.raises(ss.InvalidDensityError, match="w < 1"):
+        draws_of(ss.mixture([uniform(x, assume="w < 1"), NORMAL], ["w", 1]), w=3)
+
+
+def test_a_mixture_matches_joint_variables_by_name():
+    law = ss.mixture([ss.Density(1, (x, 0, 1), (y, 5, 6)), ss.Density(1, (y, 5, 6), (x, 0, 1))])
+    assert draws_of(law, 100)[:, 0].max() < 1
+    assert law.density().limits == ((x, 0, 1), (y, 5, 6))
+
+
+def test_vast_weights_do_not_overflow():
+    assert has_mean(draws_of(ss.mixture([uniform(x), uniform(x, 1, 2)], [1e308, 1e308])), 1)
+
+
+def test_factors_may_be_negative_together():
+    assert has_mean(draws_of(ss.Density((x - 1) * (y - 1), (x, 0, 1), (y, 0, 1))), 1 / 3)
+
+
+def test_a_small_negative_corner_is_found():
+    with pytest.raises(ss.InvalidDensityError, match="negative at x = "):
+        ss.compile(x + y - 0.01, (x, 0, 1), (y, 0, 1), method="rejection")
+
+
+def test_an_endless_ridge_is_refused():
+    with pytest.raises(ss.UnsupportedError, match="not integrable"):
+        ss.compile(sp.exp(-((x - 2 * y) ** 4)), x, y, method="rejection")
+
+
+def test_a_finite_joint_mass_function_is_listed():
+    formula = "0.2**i*0.3**j*0.5**(9 - i - j)/(factorial(i)*factorial(j)*factorial(9 - i - j))"
+    j, i = draws_of(ss.Density(formula, ("j", 0, "9 - i"), ("i", 0, 9), discrete=True)).T
+    assert has_mean(i, 1.8)
+    assert has_mean(i * j, 9 * 8 * 0.2 * 0.3)
+
+
+def test_a_joint_mass_is_zero_off_the_integers():
+    sampler = ss.compile("i + j", ("i", 1, 3), ("j", 1, 4), discrete=True)
+    assert sampler.pmf([[1, 1], [1.5, 1]]) == pytest.approx([2 / 54, 0])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: ss.mixture(NORMAL),
+        lambda: ss.mixture([NORMAL, NORMAL], 0.3),
+        lambda: ss.mixture([NORMAL, NORMAL], [x, 1]),
+        lambda: ss.categorical([0, 1], {1: 10, 2: 1}),
+        lambda: ss.classics.gamma_from_exponentials(2.5),
+        lambda: ss.classics.multivariate_normal([0, 0], [[1, 0], [0]]),
+        lambda: ss.classics.multivariate_normal([0, 0], [[np.inf, 0], [0, 1]]),
+        lambda: ss.classics.LCG(5.5, 1, 8, 0),
+        lambda: ss.compile("a*exp(-x**2 - y**2)", "x", "y").bind(a=-1),
+    ],
+)
+def test_wrong_arguments_are_refused(call):
+    with pytest.raises(ss.InvalidDensityError):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("thing", "names"),
+    [
+        (ss.transform(x, NORMAL), {"density"}),
+        (ss.mixture([NORMAL]), {"density"}),
+        (ss.compose(NORMAL), {"density"}),
+        (ss.from_cdf(x, (x, 0, 1)), {"density"}),
+        (ss.categorical([1], [1]), set()),
+        (ss.classics.multivariate_normal([0], [[1]]), {"density"}),
+        (ss.classics.poisson_from_arrivals(1), {"density"}),
+        (ss.classics.LCG(5, 3, 8, 0), {"random", "has_full_period"}),
+    ],
+)
+def test_only_the_intended_names_are_public(thing, names):
+    assert {name for name in dir(thing) if not name.startswith("_")} == names

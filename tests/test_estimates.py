@@ -227,3 +227,43 @@ def test_jeffreys_prior_of_the_binomial_is_beta_half_half_in_any_parameter():
     assert ss.check.density(
         ss.transform({t: p / (1 - p)}, prior), ss.jeffreys_prior(by_odds, (t, 0, oo))
     )
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_error_of_tiny_and_vast_values_is_kept(scale):
+    estimate = ss.expect(f"{scale}*x", ss.Density(1, ("x", 0, 1)), 10_000, rng=0)
+    assert estimate.stderr / scale == pytest.approx(12**-0.5 / 100, rel=0.03)
+
+
+def test_a_hole_in_a_proposal_is_refused():
+    digits = ss.Density(1, ("k", 0, 9), discrete=True)
+    with pytest.raises(ss.SymsampleError, match="zero at k = 9"):
+        ss.expect("k", digits, 100, proposal=ss.Density("k*(9 - k)", ("k", 0, 9), discrete=True))
+    triangle = ss.Density(1, ("y", 0, "x"), ("x", 0, 1))
+    with pytest.raises(ss.SymsampleError, match="the proposal is zero at"):
+        ss.integrate(1, ("x", 0, 1), ("y", 0, 1), n=100, proposal=triangle)
+
+
+def test_a_condition_integrates_to_an_area():
+    area = ss.integrate("x**2 + y**2 < 1", ("x", -1, 1), ("y", -1, 1), n=10_000, rng=0)
+    assert abs(area.value - np.pi) < 5 * area.stderr
+
+
+@pytest.mark.parametrize(
+    ("law", "n", "words"),
+    [
+        (ss.Density("exp(-a*x)", ("x", 0, "oo")), 100, "a has no value"),
+        (ss.categorical("ab", [1, 1]), 100, "not all real numbers"),
+        (ss.Density(1, ("x", 0, 1)), 10.5, "whole number"),
+    ],
+)
+def test_what_cannot_be_averaged_is_named(law, n, words):
+    with pytest.raises(ss.SymsampleError, match=words):
+        ss.expect("x", law, n)
+
+
+def test_a_coin_has_the_textbook_posterior_and_prior():
+    p = sp.Symbol("p")
+    coin = ss.Density("p**k*(1 - p)**(1 - k)", ("k", 0, 1), discrete=True)
+    assert ss.posterior(coin, ss.Density(1, (p, 0, 1)), [1, 0, 1]).expr == p**2 * (1 - p)
+    assert ss.jeffreys_prior(coin, (p, 0, 1)).expr == 1 / (sp.sqrt(p) * sp.sqrt(1 - p))

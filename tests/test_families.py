@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import stats
+from scipy import special, stats
 
 import symsample as ss
 
@@ -247,3 +247,101 @@ def test_discrete_families_follow_their_laws(name, method, follows):
     assert all(follows(column, uniform) for column in (law.cdf(draws) - spread * law.pmf(draws)).T)
     assert bound.pmf(draws[:3]) == pytest.approx(law.pmf(draws[:3]), rel=1e-8)
     assert bound.cdf(draws[:3]) == pytest.approx(law.cdf(draws[:3]), rel=1e-8)
+
+
+def levels_of(draws, truth):
+    """Uniform if the draws are right: each jump of a discrete law is spread evenly."""
+    below = truth.cdf(draws - 1) if draws.dtype.kind == "i" else truth.cdf(draws)
+    return below + np.random.default_rng(0).random(draws.shape) * (truth.cdf(draws) - below)
+
+
+@pytest.mark.parametrize(
+    ("formula", "limits", "values", "truth"),
+    [
+        ("exp(-a*x - b*x**3)", (0, oo), {"a": [3], "b": 0}, stats.expon(scale=1 / 3)),
+        (
+            "x**(a - 1)*exp(-b*(x + 1/x)/2)",
+            (0, oo),
+            {"a": [-3], "b": 0.01},
+            stats.geninvgauss(-3, 0.01),
+        ),
+        ("exp(b*x - a*exp(b*x))", (0, oo), {"a": [1e-6], "b": 0.1}, stats.gompertz(1e-6, scale=10)),
+        (
+            "Piecewise((x/c, x < c), ((1 - x)/(1 - c), True))",
+            (0, 1),
+            {"c": [0, 1]},
+            stats.triang([0, 1]),
+        ),
+    ],
+)
+def test_edge_values_have_draws_and_a_cdf(formula, limits, values, truth):
+    assume = ["a > 0"] * ("x**(a" not in formula) + ["b >= 0", "c >= 0", "c <= 1"]
+    bound = ss.compile(formula, ("x", *limits), assume=assume, method="adaptive").bind(**values)
+    draws = bound.sample(500, rng=0)
+    assert stats.kstest(levels_of(draws, truth).ravel(), "uniform").pvalue > 1e-6
+    assert bound.cdf(draws[:5]) == pytest.approx(truth.cdf(draws[:5]), abs=1e-7)
+
+
+def test_a_root_of_a_gamma_variable_keeps_the_draws_that_underflow():
+    bound = ss.compile("exp(-x**p)", ("x", 0, oo), assume="p > 0").bind(p=[1000])
+    height = 1 / special.gamma(1.001)  # the density is flat, to 1e-45, below 0.9
+    assert (bound.sample(20_000, rng=0) < 0.2).mean() == pytest.approx(0.2 * height, abs=0.015)
+    found = [bound.cdf(0.2), bound.pdf(0.2), bound.icdf(0.2)]
+    assert np.ravel(found) == pytest.approx([0.2 * height, height, 0.2 / height], rel=1e-10)
+
+
+def test_a_long_rate_in_an_exponential_does_not_stall():
+    planck = ss.compile("1/(x**5*(exp(0.0143877/(x*T)) - 1))", ("x", 0, oo), assume="T > 0")
+    # A quarter of a black body's power lies below Wien's peak.
+    assert planck.bind(T=[5778]).cdf(0.0143877 / 4.965114232 / 5778) == pytest.approx(
+        0.250055, 1e-5
+    )
+
+
+def test_terms_of_the_slope_that_nearly_cancel_are_bounded():
+    family = ss.compile("exp(-a*sqrt(1 + x**2) + b*x)", "x", assume="a > Abs(b)")
+    gap = np.sqrt(1 - 0.999**2)
+    mean = 0.999 / gap * special.kv(2, gap) / special.kv(1, gap)
+    assert family.bind(a=[1], b=0.999).sample(4000, rng=0).mean() == pytest.approx(mean, rel=0.08)
+
+
+def test_an_oscillating_decay_is_thinned_and_exported():
+    family, module = ss.compile("exp(-x)*(1 + a*cos(w*x))", ("x", 0, oo)), {}
+    draws = family.bind(a=[0.9], w=1).sample(100_000, rng=0)
+    assert draws.mean() == pytest.approx(1 / 1.45, abs=0.015)
+    exec(family.source(), module)
+    assert np.array_equal(module["sample"](100_000, rng=0, a=[0.9], w=1), draws)
+    with pytest.raises(ss.InvalidDensityError, match="index 1"):
+        family.bind(a=[0.5, 1.3], w=1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "limits", "values", "truth"),
+    [
+        ("p**k*(1 - p)**(1 - k)", (0, 1), {"p": [0, 0.3, 1]}, stats.bernoulli([0, 0.3, 1])),
+        ("beta(k, p + 1)", (1, oo), {"p": [1.5]}, stats.yulesimon(1.5)),
+        (
+            "binomial(p, k)*binomial(m - p, n - k)",
+            (0, "n"),
+            {"p": [5, 7], "m": 10, "n": 6},
+            stats.hypergeom(10, np.array([5, 7]), 6),
+        ),
+        ("Piecewise((0, Eq(k, 0)), (p**k, True))", (0, oo), {"p": [0.3]}, stats.geom(0.7)),
+    ],
+)
+def test_mass_functions_with_edges_and_cases_have_the_right_draws(formula, limits, values, truth):
+    family = ss.compile(formula, ("k", *limits), assume="p >= 0", discrete=True)
+    draws = family.bind(**values).sample(4000, rng=1)
+    assert stats.kstest(levels_of(draws, truth).ravel(), "uniform").pvalue > 1e-6
+
+
+def test_values_that_numpy_cannot_take_are_refused_by_name():
+    poisson = ss.compile("r**k/factorial(k)", ("k", 0, oo), assume="r > 0", discrete=True)
+    for call, words in [
+        (lambda: poisson.bind(r=[1e19]).sample(), "too large"),
+        (lambda: poisson.bind(r=10**400), "a double holds"),
+        (lambda: poisson.bind(r=np.ma.array([1, 2], mask=[0, 1])), "index 1"),
+        (lambda: poisson.bind(r=[1, 2]).cdf([1, 2, 3]), "do not broadcast"),
+    ]:
+        with pytest.raises(ss.SymsampleError, match=words):
+            call()

@@ -12,12 +12,13 @@ from symsample._density import Density
 from symsample._joint_envelope import joint_bound
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait
-from symsample._laws.weighted import JointFunctions, inside
+from symsample._laws.weighted import JointFunctions
 from symsample._model.description import pose_joint
 from symsample._model.errors import UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import step
 from symsample._model.wording import brief
+from symsample._nesting.boxes import inside
 from symsample._nesting.unit import Body, Unit
 from symsample._stages import compile_density, with_numbers
 

@@ -16,12 +16,13 @@ from symsample._enclose.precision import working_precision
 from symsample._methods.peak import as_float
 from symsample._model.description import pose_joint
 from symsample._model.errors import (
+    InvalidDensityError,
     SymsampleError,
     UnsupportedError,
 )
 from symsample._model.literals import readable
 from symsample._model.steps import step
-from symsample._nesting import boxes, gaussian
+from symsample._nesting import boxes, gaussian, lattice
 from symsample._nesting.combine import Link, chain, mix, with_first
 from symsample._nesting.unit import Body, Unit
 from symsample._stages import compile_density
@@ -38,7 +39,14 @@ def unit_of_density(
         return unit_of_compiled(compile_density(density, method, prefix), prefix, certain=certain)
     joint = _Joint(density, f"{prefix}core_" if density.parameters else prefix, certain)
     ways: dict[str, list[Callable[[], Unit | None]]] = {
-        "auto": [joint.as_gaussian, joint.as_product, joint.as_sum, joint.as_chain, joint.as_boxes],
+        "auto": [
+            joint.as_gaussian,
+            joint.as_product,
+            joint.as_sum,
+            joint.as_chain,
+            joint.as_table,
+            joint.as_boxes,
+        ],
         "transformation": [joint.as_gaussian],
         "composition": [joint.as_product, joint.as_sum, joint.as_chain],
         "rejection": [joint.as_boxes],
@@ -98,18 +106,23 @@ class _Joint:
         if len(groups) == 1:
             return None
         groups.sort(key=lambda group: min(map(self.variables.index, group)))
-        links = []
+        links, sign = [], 1
         for k, group in enumerate(groups, 1):
-            own = [
-                f
-                for f in factors
-                if f.free_symbols & group or (k == 1 and not f.has(*self.variables))
-            ]
-            links.append(
-                self.link(
-                    self.part(sp.Mul(*own), [lim for lim in self.limits if lim[0] in group]), k
-                )
-            )
+            own = [f for f in factors if f.free_symbols & group]
+            own += [f for f in factors if k == 1 and not f.has(*self.variables)]
+            limits = [limit for limit in self.limits if limit[0] in group]
+            try:
+                links.append(self.link(self.part(sign * sp.Mul(*own), limits), k))
+                sign = 1
+            except InvalidDensityError as error:
+                # A factor that is negative throughout hands its sign to the next.
+                if k == len(groups):
+                    raise
+                try:
+                    links.append(self.link(self.part(-sign * sp.Mul(*own), limits), k))
+                except InvalidDensityError:
+                    raise error from None
+                sign = -1
         masses = [link.unit.mass for link in links if link.unit.mass]
         unit = replace(
             self.chained(links),
@@ -197,6 +210,11 @@ class _Joint:
             except UnsupportedError:
                 return slow
         return slow
+
+    def as_table(self) -> Unit | None:
+        if not self.problem.discrete or self.problem.parameters:
+            return None
+        return lattice.plan(self.prefix, self.problem)
 
     def _same_symbols(self, expr: sp.Expr) -> sp.Expr:
         own = {symbol.name: symbol for symbol in (*self.variables, *self.problem.parameters)}

@@ -24,13 +24,13 @@ from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._estimates.diagnosis import divergence, missed_part
 from symsample._estimates.moments import Floats
-from symsample._laws.weighted import inside
 from symsample._methods.peak import ball_of
 from symsample._model.description import pose_joint
 from symsample._model.errors import NoClosedFormError, SymsampleError, UnsupportedError
 from symsample._model.literals import exact, readable
 from symsample._model.problem import JointProblem
 from symsample._model.wording import brief
+from symsample._nesting.boxes import inside
 from symsample._sampler import Sampler
 from symsample._stages import compile_density
 
@@ -115,7 +115,7 @@ def estimator_for(
     is_bounded = h.is_Piecewise and all(value.is_number for value, _ in h.args)
     target = None if proposal is None and is_bounded else _formula_of(law)
     problem = target and pose_joint(target._description)
-    if problem and not problem.parameters:
+    if problem:
         _require_mean(
             problem, h, "the integral" if as_written else f"the mean of {brief(readable(h))}"
         )
@@ -127,8 +127,6 @@ def estimator_for(
         return Estimator(sampler, _values(h, variables), warning=warning or None)
     if not (target and problem):
         raise UnsupportedError("importance sampling needs the law's density, and none was derived.")
-    if problem.parameters:
-        raise SymsampleError(f"{problem.parameters[0]} has no value. Give it one with subs.")
     if proposal == "optimal":
         return _optimal(h, target, problem, as_written)
     return _weighted(h, target, problem, proposal, self_normalize, as_written)
@@ -189,6 +187,7 @@ def _weighted(
         if len(variables) == 1
         else sp.powsimp(f.expr / q.expr)
     )
+    ratio = ratio.xreplace({sp.zoo: sp.S.Zero})  # where the proposal is 0, nothing is drawn
     covered = sp.Piecewise(
         (ratio * f.expr * (h**2 if is_plain else 1 + h**2), inside(q)), (0, True)
     )

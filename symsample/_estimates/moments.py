@@ -16,9 +16,16 @@ class Moments:
         self._means, self._squares = np.zeros(2), np.zeros((2, 2))
         self._log_unit = -math.inf
         self._centre: float | None = None  # near the mean of h, if that is self-normalised
+        self._h_unit = 1.0  # so that squares of h neither overflow nor underflow
 
     def add(self, h: Floats, log_weights: Floats | None) -> None:
         """Take in a block of values."""
+        if not (self._squares[0, 0] or self._means[0] or self._centre):  # all 0 so far
+            largest = float(np.abs(h).max())
+            if 0 < largest < 1e-30 or 1e30 < largest < math.inf:
+                self._h_unit = largest
+        if self._h_unit != 1:
+            h = h / self._h_unit
         if log_weights is None:
             self._log_unit, mean = 0.0, h.mean()
             gaps = h - mean
@@ -51,6 +58,10 @@ class Moments:
 
     def result(self) -> tuple[float, float]:
         """The estimate and its standard error; that of a ratio is by the delta method."""
+        value, error = self._in_units()
+        return self._h_unit * value, self._h_unit * error
+
+    def _in_units(self) -> tuple[float, float]:
         pairs = self.n * max(self.n - 1, 1)
         if not self._self_normalized:
             unit = float(np.exp(self._log_unit))

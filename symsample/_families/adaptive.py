@@ -7,6 +7,7 @@ the guarantee is "checked", and every proposal is watched.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +29,12 @@ from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import Need, RowPlan, Setting
 from symsample._families.quadrature import Quadrature
-from symsample._families.slopes import slope_of, toward_end, with_digammas_cancelled
+from symsample._families.slopes import (
+    slope_of,
+    toward_end,
+    with_digammas_cancelled,
+    with_gammas_paired,
+)
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
 from symsample._model.errors import NoClosedFormError, UnsupportedError
@@ -174,7 +180,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
     logarithm = log_form(density, sign_of)
     slope = slope_of(density, t, sign_of)
     if problem.discrete:
-        logarithm = logarithm.xreplace({t: sp.Function("whole_step")(t)})
+        logarithm = with_gammas_paired(logarithm, t).xreplace({t: sp.Function("whole_step")(t)})
         slope = with_digammas_cancelled(slope, t)
     where = f"{problem.variable} = {side.origin + side.direction * t}"
     names = {key: f"{setting.prefix}{key}{suffix}" for key in ("log_density", "slope")}
@@ -184,6 +190,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
             f"slope{suffix}", t, slope, f"The slope of log({t}*density) against log({t})."
         ),
     ]
+    cancels = False
     for end, exponent in (("near", -100), ("far", 100)):
         names[end] = names["slope"]
         if (end == "near" and not problem.discrete) or (end == "far" and side.length is sp.oo):
@@ -191,16 +198,23 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
             if own := _end_slope(setting, name, slope, t, exponent):
                 blocks += own
                 names[end] = setting.prefix + name
+                # A root of a sum grows like a power, and may cancel against another term.
+                cancels = end == "far" and len(own) == 1 and _has_root_of_sum(slope, t)
     fields = [
         f"lambda {setting.arguments}: {setting.code(side.origin)}",
         str(side.direction),
         f"lambda {setting.arguments}: {setting.code(side.length)}",
         *names.values(),
         *(["steps=True"] if problem.discrete else []),
+        *(["cancels=True"] if cancels else []),
     ]
     return blocks, "    Stretch(\n" + "".join(
         f"        {field},\n" for field in fields
     ) + "    ),\n"
+
+
+def _has_root_of_sum(expr: sp.Expr, t: sp.Symbol) -> bool:
+    return any(p.base.is_Add and p.base.has(t) and not p.exp.is_Integer for p in expr.atoms(sp.Pow))
 
 
 def _counting(sign_of: SignOf, density: sp.Expr) -> SignOf:
@@ -210,7 +224,12 @@ def _counting(sign_of: SignOf, density: sp.Expr) -> SignOf:
 
 
 def _exact_at_origin(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
-    """Expand the polynomials that vanish at t = 0, so that t comes out as a factor."""
+    """Keep a tiny t: alone on its side of a comparison, and a factor of sums that vanish at 0."""
+    tests = {}
+    for test in expr.atoms(sp.Rel):
+        constant, varying = (test.lhs - test.rhs).as_independent(t, as_Add=True)
+        tests[test] = test.func(varying, -constant)
+    expr = expr.xreplace(tests)
     sums = [
         s for s in expr.atoms(sp.Add) if s.has(t) and s.is_polynomial(t) and sp.count_ops(s) < 30
     ]
@@ -249,7 +268,9 @@ def _end_slope(
         return bool(np.all(hi < 0) if exponent > 0 else np.all(lo > 0))
 
     scaled = toward_end(slope, t, size_of)
-    if exponent < 0 and bounded(slope):
+    # With a pole in it, the plain form may be bounded only by luck of the values tried.
+    has_pole = any(p.base == t and p.exp.is_negative for p in slope.atoms(sp.Pow))
+    if exponent < 0 and bounded(slope) and not (has_pole and bounded(scaled)):
         return []
     summary = (
         f"The slope again, for ranges of {t} that reach {'infinity' if exponent > 0 else 'zero'}."
@@ -281,10 +302,16 @@ def _columns(setting: Setting) -> list[Any]:
 
 def _try_out(setting: Setting, blocks: list[str]) -> None:
     """Raises if the kernels cannot bound a function, or find no envelope at valid values."""
-    columns = [np.tile(column, 20) for column in _columns(setting)]
     draw = run_module(with_kernels(blocks))[f"{setting.prefix}draw_rows"]
+    rows = np.array(_columns(setting))
+    # Counts among the parameters are tried at fractions, where a mass function may mean nothing.
+    trials = np.hsplit(rows, rows.shape[1]) if setting.problem.discrete else [rows]
     with np.errstate(all="ignore"):
-        draw(columns[0].size, np.random.default_rng(0), *columns)
+        for trial in trials[:-1]:
+            with suppress(ValueError):
+                draw(20 * trial.shape[1], np.random.default_rng(0), *np.tile(trial, 20))
+                return
+        draw(20 * trials[-1].shape[1], np.random.default_rng(0), *np.tile(trials[-1], 20))
 
 
 def _doubtful_sign(setting: Setting) -> sp.Expr | None:

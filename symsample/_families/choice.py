@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from symsample._families import adaptive, inversion, standard
+from symsample._families import adaptive, inversion, standard, thinning
 from symsample._families.plan import RowPlan, Setting
+from symsample._methods.analysis import analyse
 from symsample._methods.plan import Refusal
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.pairs import at_values
@@ -56,6 +57,14 @@ def choose_for_family(setting: Setting, method: str) -> tuple[RowPlan, tuple[Ref
             if isinstance(answer, RowPlan):
                 return answer, tuple(refusals)
             refusals.append(answer)
+
+    def plan_for(rest: Setting) -> RowPlan:
+        find_valid_values(rest, analyse)
+        return choose_for_family(rest, "auto")[0]
+
+    may_thin = method == "auto" and not setting.problem.discrete
+    if may_thin and (thinned := thinning.plan(setting, plan_for)):
+        return thinned, tuple(refusals)
     last = refusals[-1]
     raise last.error(
         f"{last.method} does not apply to this family: {last.reason} "

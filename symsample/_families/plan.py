@@ -23,8 +23,10 @@ _OWN_NAMES = (
     "draw_checked",
     "quantile",
     "from_standard",
+    "from_logarithm",
     "log_ratio",
     "sign",
+    "waves",
 )
 _SIGNS = {"positive": "> 0", "negative": "< 0", "nonnegative": ">= 0", "nonpositive": "<= 0"}
 
@@ -105,7 +107,9 @@ class Setting:
     def need(self, relation: sp.Basic, meaning: str) -> Need:
         """A relation that is tested when values are bound."""
         symbols = [p for p in self.parameters if p in relation.free_symbols]
-        return Need(self.code(relation), meaning.format(readable(relation)), symbols)
+        shown = readable(relation)
+        text = f"{shown.lhs} != {shown.rhs}" if isinstance(shown, sp.Ne) else shown
+        return Need(self.code(relation), meaning.format(text), symbols)
 
     def unless_known(self, relations: Sequence[sp.Basic]) -> tuple[Need, ...]:
         """The conditions for a proper density that do not follow from the assumptions."""

@@ -15,6 +15,7 @@ from symsample._model.errors import UnsupportedError
 _RULES = [np.polynomial.legendre.leggauss(n) for n in (7, 14)]
 _ROWS = 1024
 _NEGLIGIBLE = 32.0  # e-folds below the tail that is asked for
+_SMALL = 21.0
 _MOST_CELLS = 3000 * _ROWS
 
 
@@ -70,14 +71,18 @@ class _Block:
             lo, hi = (np.where(bounded, end, 0) for end in (cells.lo, cells.hi))
             rough, fine = (_log_integral(curves, cells.stretch, row, lo, hi, k) for k in (0, 1))
             straight = (cells.hi <= -FARTHEST_LOG) | (cells.lo >= FARTHEST_LOG)
-            fine = np.where(
-                straight, cells.log_area, np.nan_to_num(fine, nan=-np.inf, neginf=-np.inf)
-            )
+            fine = np.nan_to_num(fine, nan=-np.inf, neginf=-np.inf)
+            if straight.any():
+                fine[straight] = self._past_the_doubles(_pick(cells, straight), row[straight])
+            if not np.all(fine < np.inf):
+                break
             scale = np.logaddexp(settled, _log_sums(group, fine, settled.size))[group]
             scale = scale + np.broadcast_to(log_level, self.size)[row]
             noise = 1e-15 * np.abs(np.nan_to_num(fine, neginf=0))
             error = np.abs(np.exp(rough - scale) - np.exp(fine - scale))
             agree = error < np.maximum(3e-8, 100 * noise) * np.exp(fine - scale) + 1e-13
+            # Where the slope has no bound there may be a jump, which both rules can miss.
+            agree &= np.isfinite(cells.left_slope) | (cells.log_area < scale - _SMALL)
             good = (agree & (cells.log_area < fine + 1)) | straight
             good |= ~(cells.log_area > scale - _NEGLIGIBLE) | (cells.hi - cells.lo < 1e-14)
             done.append((row[good], _pick(cells, good), fine[good], above[good]))
@@ -96,6 +101,17 @@ class _Block:
             "the density could not be integrated for some of these parameter values. "
             "Bind them one at a time, as numbers."
         )
+
+    def _past_the_doubles(self, cells: Cells, row: Values) -> Values:
+        """The log-masses of cells on which the log-density is a straight line."""
+        inner = np.where(cells.lo > 0, cells.lo, cells.hi)
+        start, onward = self.curves.height(
+            cells.stretch, row, inner + np.outer([0, 1], np.sign(inner))
+        )
+        rate, length = onward - start, cells.hi - cells.lo
+        mass = start + np.log(np.expm1(rate * length) / rate)
+        # A slope may overflow there, but then the density has long vanished.
+        return np.where((start > -1e9) & (length > 0), mass, -np.inf)
 
     def _is_above(self, cells: Cells, row: Values, which: Values, y: Values) -> Values:
         outward = cells.lo >= y[row]

@@ -12,6 +12,8 @@ from symsample._enclose.identities import bottom_up
 # The size of an expression far toward one end, at typical parameter values.
 SizeOf = Callable[[sp.Expr], arb]
 
+_STIRLING_FROM = 10**6
+
 _jump, _erfc_slope = sp.Function("slope_at_jump"), sp.Function("erfc_log_slope")
 _bessel_ratio, _bessel_slope = sp.Function("besseli_ratio"), sp.Function("besselk_log_slope")
 
@@ -33,6 +35,8 @@ def _times(first: sp.Expr, second: sp.Expr) -> sp.Expr:
 def _change(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
     """t*d(expr)/dt, between jumps."""
     slope = expr.diff(t).replace(sp.DiracDelta, lambda *_: 0)
+    digammas = [call for call in slope.atoms(sp.polygamma) if call.args[0] == 0]
+    slope = slope.xreplace({call: sp.Function("psi")(call.args[1]) for call in digammas})
     slope = slope.xreplace(dict.fromkeys(slope.atoms(sp.Subs), sp.S.Zero))
     return _times(slope.xreplace(dict.fromkeys(slope.atoms(sp.Derivative), sp.S.Zero)), t)
 
@@ -88,6 +92,27 @@ def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     if base == t and constant != 0:
         return _rate(varying, t, sign_of) / (1 + constant / varying)  # t in one place only
     return _change(expr, t) / expr
+
+
+def with_gammas_paired(logarithm: sp.Expr, t: sp.Symbol) -> sp.Expr:
+    """Join log-gammas that grow alike and have opposite signs, since they cancel for large t."""
+    terms = sp.Add.make_args(logarithm)
+    above = [term for term in terms if isinstance(term, sp.loggamma)]
+    for below in (-term for term in terms if isinstance(-term, sp.loggamma) and term.has(t)):
+        z = below.args[0]
+        if partner := next((a for a in above if not (a.args[0] - z).has(t)), None):
+            above.remove(partner)
+            logarithm += below - partner + _log_gamma_ratio(partner.args[0], z)
+    return logarithm
+
+
+def _log_gamma_ratio(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
+    """By Stirling's series where both arguments are large."""
+    shift = top - bottom
+    series = (bottom - sp.S.Half) * log1p(shift / bottom)
+    series += shift * (sp.log(top) - 1 - 1 / (12 * top * bottom))
+    plain = sp.loggamma(top, evaluate=False) - sp.loggamma(bottom, evaluate=False)
+    return sp.Piecewise((series, (top > _STIRLING_FROM) & (bottom > _STIRLING_FROM)), (plain, True))
 
 
 def with_digammas_cancelled(slope: sp.Expr, t: sp.Symbol) -> sp.Expr:

@@ -12,25 +12,29 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import UnprintableError
 from symsample._derive.algebra import substitute
 from symsample._derive.closed_forms import for_user
 from symsample._derive.standard import Change, changes_of_variable
+from symsample._enclose.identities import bottom_up
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import RowPlan, Setting
-from symsample._kernels.rows import Values
+from symsample._kernels.rows import TINY, Values
 from symsample._methods.analysis import Analysis, analyse
 from symsample._methods.choice import choose
 from symsample._methods.distribution import Distribution
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
-from symsample._model.literals import exact
+from symsample._model.literals import Literal, exact
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Part, step
 
 NAME = "transformation"
+
+_LONGEST_RATE = 12
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ def _kernel(change: Change) -> Kernel | None:
     if change.exponent != 0:
         return None
     if span == (0, 1) and (found := shapes(z, 1 - z)):
+        if change.backward.xreplace({z: 1}) == 0 and not (found[1] - 1).is_nonnegative:
+            return None  # doubles resolve a pole at x = 0, and would lose it at z = 1
         needs = tuple(shape > 0 for shape in found)
         return Kernel("beta", "beta", (*found,), "rng.beta({0}, {1}, {size})", needs)
     if span == (0, sp.oo) and (found := shapes(z, 1 + z)):
@@ -74,7 +80,8 @@ def _kernel(change: Change) -> Kernel | None:
 
 def plan(setting: Setting) -> RowPlan | Refusal:
     """Take the first change of variable that leaves a fixed law, or else a kernel."""
-    changes, kernels = list(changes_of_variable(setting.problem, setting.known)), []
+    problem = replace(setting.problem, expr=_with_rates_shielded(setting.problem.expr))
+    changes, kernels = list(changes_of_variable(problem, setting.known)), []
     for change in changes:
         try:
             rivals = [c for c in changes if change.is_guess and c.scale == -change.scale]
@@ -93,6 +100,20 @@ def plan(setting: Setting) -> RowPlan | Refusal:
             return _kernel_plan(setting, change, kernel)
     reason = "no change of variable gives a fixed law, or a gamma, beta or Student kernel."
     return Refusal(NAME, reason, UnsupportedError)
+
+
+def _with_rates_shielded(expr: sp.Expr) -> sp.Expr:
+    """SymPy would factor exp(1.439*x) - 1 as a polynomial of degree 1439 in exp(x/1000)."""
+
+    def shielded(term: sp.Expr) -> sp.Expr:
+        rate, rest = term.as_coeff_Mul(rational=True)
+        is_long = max(abs(rate.p), rate.q) > _LONGEST_RATE
+        return sp.sign(rate) * Literal(abs(rate)) * rest if is_long else term
+
+    calls = {call for total in expr.atoms(sp.Add) for call in total.atoms(sp.exp)}
+    return expr.xreplace(
+        {call: sp.exp(sp.Add(*map(shielded, sp.Add.make_args(call.exp)))) for call in calls}
+    )
 
 
 def _standard_problem(change: Change) -> Problem:
@@ -131,7 +152,12 @@ def _holds(setting: Setting, change: Change) -> bool:
 
 
 def _plan(
-    setting: Setting, change: Change, law: list[Part], blocks: tuple[str, ...], lines: list[str]
+    setting: Setting,
+    change: Change,
+    law: list[Part],
+    blocks: tuple[str, ...],
+    lines: list[str],
+    tiny_shape: sp.Expr | None = None,
 ) -> RowPlan:
     problem = setting.problem
     z = sp.Symbol(setting.local("w" if problem.variable.name == "z" else "z"), real=True)
@@ -149,7 +175,18 @@ def _plan(
     source = setting.function(
         "from_standard", z, result, f"{problem.variable} from the standard variable."
     )
-    back = f"return {setting.prefix}from_standard({setting.local('z')}, {setting.arguments})"
+    sources, name = [source], setting.local("z")
+    back = f"{setting.prefix}from_standard({name}, {setting.arguments})"
+    if tiny_shape is not None:
+        summary = f"{problem.variable} from the logarithm of the standard variable."
+        sources.append(setting.function("from_logarithm", z, _from_logarithm(change, z), summary))
+        logs = f"tiny_logs({setting.code(tiny_shape)}, {setting.size}, rng)"
+        tiny = f"{setting.prefix}from_logarithm({logs}, {setting.arguments})"
+        lines = [
+            *lines,
+            f"if ({name} < TINY).any():",
+            f"    return np.where({name} < TINY, {tiny}, {back})",
+        ]
     density = for_user(change.density.xreplace({change.z: z}), problem)
     return RowPlan(
         NAME,
@@ -157,8 +194,10 @@ def _plan(
         f"{shown.left} = {shown.right}, for a standard variable {z}.",
         (
             *blocks,
-            source,
-            setting.draw_rows("One draw for each row, from a standard variable.", *lines, back),
+            *sources,
+            setting.draw_rows(
+                "One draw for each row, from a standard variable.", *lines, f"return {back}"
+            ),
         ),
         (
             step(
@@ -177,6 +216,31 @@ def _plan(
         ),
         setting.unless_known([change.scale > 0, *(sp.Ne(p.base, 0) for p in _divisors(change))]),
     )
+
+
+def _magnifies_zero(change: Change, kernel: Kernel) -> bool:
+    """Whether a z that underflows can be an x that does not, as under a root or a logarithm."""
+    z = change.z
+    roots = [p for p in change.backward.atoms(sp.Pow) if p.base.has(z) and not p.exp.is_Integer]
+    logs = [call for call in change.backward.atoms(sp.log) if call.has(z)]
+    return change.lo == 0 and bool(roots or logs) and not (kernel.shapes[0] - 1).is_nonnegative
+
+
+def _from_logarithm(change: Change, w: sp.Symbol) -> sp.Expr:
+    """The change back, in w = log z, without forming z."""
+
+    def log_of(part: sp.Expr) -> sp.Expr:
+        constant, rest = part.as_independent(change.z, as_Add=False)
+        return sp.log(constant) + sp.expand_log(sp.log(rest)).xreplace({sp.log(change.z): w})
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if isinstance(part, sp.log) and part.has(change.z):
+            return log_of(part.args[0])
+        if part.is_Pow and part.base.has(change.z) and not part.exp.is_Integer:
+            return sp.exp(part.exp * log_of(part.base))
+        return part
+
+    return bottom_up(change.backward, rewrite).xreplace({change.z: sp.exp(w)})
 
 
 def _divisors(change: Change) -> Iterator[sp.Expr]:
@@ -199,9 +263,9 @@ def _fixed_plan(setting: Setting, change: Change, analysis: Analysis) -> RowPlan
 
 def _kernel_plan(setting: Setting, change: Change, kernel: Kernel) -> RowPlan:
     draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
-    base = _plan(
-        setting, change, kernel_words(setting, kernel), (), [f"{setting.local('z')} = {draw}"]
-    )
+    lines = [f"{setting.local('z')} = {draw}"]
+    tiny_shape = kernel.shapes[0] if _magnifies_zero(change, kernel) else None
+    base = _plan(setting, change, kernel_words(setting, kernel), (), lines, tiny_shape)
     return replace(
         base,
         needs=(*base.needs, *setting.unless_known(kernel.needs)),
@@ -218,6 +282,13 @@ def kernel_words(setting: Setting, kernel: Kernel) -> list[Part]:
 def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
     """By the ratio of neighbouring masses, (a + b*k)/(k + 1): the laws of Katz's family."""
     term = problem.expr.xreplace({problem.variable: problem.lo + k})
+    code = "rng.binomial(np.int64({0}), {1}, {size})"
+    if problem.hi - problem.lo == 1:  # any law on two points
+        failure, success = (term.xreplace({k: sp.Integer(end)}) for end in (0, 1))
+        chance = 1 / (1 + sp.powsimp(failure / success)) if success != 0 else success
+        needs = (failure >= 0, success >= 0, chance >= 0)
+        yield Kernel("binomial", "binom", (sp.S.One, chance), code, needs)
+        return
     line = sp.factor(
         sp.powsimp(sp.combsimp(term.xreplace({k: k + 1}) / term), force=True) * (k + 1)
     )
@@ -233,7 +304,6 @@ def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
         )
     elif b != 0 and sp.cancel(a / b + problem.hi - problem.lo) == 0:
         shapes = (problem.hi - problem.lo, sp.factor(b / (b - 1)))
-        code = "rng.binomial(np.int64({0}), {1}, {size})"
         yield Kernel("binomial", "binom", shapes, code, (shapes[1] >= 0, shapes[1] <= 1))
 
 
@@ -272,7 +342,8 @@ def _changed_law(
     setting: Setting, change: Change, standard: Kernel | Distribution, module: dict[str, Any]
 ) -> "_StandardLaw":
     backward = module[f"{setting.prefix}from_standard"]
-    return _StandardLaw(setting, change.forward, change.rising, standard, backward)
+    from_logarithm = module.get(f"{setting.prefix}from_logarithm")
+    return _StandardLaw(setting, change.forward, change.rising, standard, backward, from_logarithm)
 
 
 def _count_law(setting: Setting, kernel: Kernel, module: dict[str, Any]) -> "_StandardLaw":
@@ -293,14 +364,11 @@ class _StandardLaw:
         rising: bool,
         standard: Kernel | Distribution,
         backward: Callable[..., Values],
+        from_logarithm: Callable[..., Values] | None = None,
     ) -> None:
-        self._backward = backward
-        self._setting, self._forward, self._rising, self._standard = (
-            setting,
-            forward,
-            rising,
-            standard,
-        )
+        """With `from_logarithm`, a z below `TINY` follows the kernel's power law, in logarithms."""
+        self._setting, self._standard, self._rising = setting, standard, rising
+        self._forward, self._backward, self._from_logarithm = forward, backward, from_logarithm
 
     @cached_property
     def _code(self) -> dict[str, Any]:
@@ -315,6 +383,10 @@ class _StandardLaw:
                 "scale": kernel.scale,
                 **{f"shape_{k}": s for k, s in enumerate(kernel.shapes)},
             }
+        if self._from_logarithm:
+            logarithm = log_form(self._forward, lambda _: 0)
+            factors = (f.diff(x) / f for f in sp.Mul.make_args(self._forward))
+            parts |= {"log_forward": logarithm, "log_slope": sp.Add(*map(sp.powsimp, factors))}
         return run_module(
             with_kernels([setting.function(name, x, e, "") for name, e in parts.items()])
         )
@@ -332,14 +404,35 @@ class _StandardLaw:
             getattr(getattr(stats, self._standard.scipy_name), name)(z, *shapes, **options)
         )
 
+    def _below_tiny(self, x: Values, rows: tuple[Values, ...]) -> tuple[Values, Values]:
+        """The logarithm of P(Z < z), where z is below `TINY`, and the power of z that it is."""
+        power = self._code["shape_0"](x, *rows)
+        depth = self._code["log_forward"](x, *rows) - np.log(TINY)
+        return np.log(self._call("cdf", "cdf", np.array(TINY), rows)) + power * depth, power
+
     def log_density(self, x: Values, *rows: Values) -> Values:
-        standard = self._call("logpdf", "logpdf", self._code["forward"](x, *rows), rows)
-        return np.asarray(standard + np.log(self._code["jacobian"](x, *rows)))
+        z = self._code["forward"](x, *rows)
+        logs = self._call("logpdf", "logpdf", z, rows) + np.log(self._code["jacobian"](x, *rows))
+        if self._from_logarithm and (z < TINY).any():
+            log_share, power = self._below_tiny(x, rows)
+            own = log_share + np.log(np.abs(power * self._code["log_slope"](x, *rows)))
+            logs = np.where((z < TINY) & ~np.isnan(own), own, logs)
+        return np.asarray(logs)
 
     def tail(self, x: Values, *rows: Values, lower: bool) -> Values:
-        names = ("cdf", "cdf") if lower == self._rising else ("ccdf", "sf")
-        return self._call(*names, self._code["forward"](x, *rows), rows)
+        is_cdf, z = lower == self._rising, self._code["forward"](x, *rows)
+        shares = self._call(*(("cdf", "cdf") if is_cdf else ("ccdf", "sf")), z, rows)
+        if self._from_logarithm and (z < TINY).any():
+            log_share, _ = self._below_tiny(x, rows)
+            return np.where(z < TINY, np.exp(log_share) if is_cdf else -np.expm1(log_share), shares)
+        return shares
 
     def quantile(self, p: Values, *rows: Values, lower: bool) -> Values:
-        names = ("icdf", "ppf") if lower == self._rising else ("iccdf", "isf")
-        return np.asarray(self._backward(self._call(*names, p, rows), *rows))
+        is_cdf = lower == self._rising
+        z = self._call(*(("icdf", "ppf") if is_cdf else ("iccdf", "isf")), p, rows)
+        x = np.asarray(self._backward(z, *rows))
+        if self._from_logarithm and (z < TINY).any():
+            ratio = (p if is_cdf else 1 - p) / self._call("cdf", "cdf", np.array(TINY), rows)
+            logs = np.log(TINY) + np.log(ratio) / self._code["shape_0"](p, *rows)
+            return np.where(z < TINY, self._from_logarithm(logs, *rows), x)
+        return x

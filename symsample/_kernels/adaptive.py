@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symsample._kernels.ranges import Range, ends_of
-from symsample._kernels.rows import RowError, Values
+from symsample._kernels.rows import RowError, Values, reject_by_rows
 
 ADAPTIVE_BLOCK = 8192
 FARTHEST_LOG = 690.0  # beyond it, the log-density goes on as a straight line in y
@@ -30,6 +30,7 @@ class Stretch(NamedTuple):
     slope_near: Callable[..., Any]  # the same, in forms for ranges that reach 0 or infinity
     slope_far: Callable[..., Any]
     steps: bool = False  # the density is a mass function of ceil(t)
+    cancels: bool = False  # `slope_far` holds on any range, and may be the tighter form
 
 
 class Cells(NamedTuple):
@@ -132,13 +133,8 @@ class Curves:
     ) -> Cells:
         """The envelope over cells."""
         t_lo, t_hi = np.exp(lo), np.exp(hi)
-        least, most = np.empty((2, lo.size))
         kind = (lo == -np.inf) + 2 * (hi == np.inf)
-        for k, stretch in enumerate(self.stretches):
-            for end, slope in enumerate((stretch.slope, stretch.slope_near, stretch.slope_far)):
-                if (mine := ((which == k) & (kind == end)).nonzero()[0]).size:
-                    values = [column[row[mine]] for column in self.rows]
-                    least[mine], most[mine] = ends_of(slope(Range(t_lo[mine], t_hi[mine]), *values))
+        least, most = self._slopes(which, row, kind, t_lo, t_hi)
         left_start, right_start = at_lo, at_hi
         if steps := self.stretches[0].steps:
             # A rising mass function is ahead of its smooth extension, by up to one step.
@@ -169,9 +165,35 @@ class Curves:
         top = np.maximum(left_area, right_area)
         weight = np.exp(-np.abs(left_area - right_area))
         area = np.where(np.isfinite(top), top + np.log1p(weight), np.where(top < 0, top, np.inf))
+        area[lo >= hi] = -np.inf  # a piece of the support may be empty for some values
         share = np.where(left_area > right_area, 1, weight) / (1 + weight)
         lines = (left_start, slopes[0], right_start, slopes[1])
         return Cells(which, lo, hi, at_lo, at_hi, apex, *lines, share, area)
+
+    def _slopes(
+        self, which: Values, row: Values, kind: Values, t_lo: Values, t_hi: Values
+    ) -> tuple[Values, Values]:
+        """Bounds on the slope. `kind` is 1 for a cell that reaches 0, and 2 for an endless one."""
+        # A little wider, to see a jump at an end, where the height may be that of the other side.
+        before, after = t_lo * (1 - 1e-13), t_hi * (1 + 1e-13)
+        least, most = np.full((2, row.size), np.nan)
+
+        def narrow(slope: Callable[..., Any], chosen: Values) -> None:
+            if (mine := chosen.nonzero()[0]).size:
+                values = [column[row[mine]] for column in self.rows]
+                low, high = ends_of(slope(Range(before[mine], after[mine]), *values))
+                least[mine], most[mine] = np.fmax(least[mine], low), np.fmin(most[mine], high)
+
+        for k, stretch in enumerate(self.stretches):
+            own = which == k
+            for end, slope in enumerate((stretch.slope, stretch.slope_near, stretch.slope_far)):
+                narrow(slope, own & (kind == end))
+            # The form for an endless range shows no decay if its leading coefficient is 0.
+            narrow(stretch.slope, own & (kind == 2) & (t_lo > 100) & ~(most < 0))
+            if stretch.cancels:
+                is_blurred = (most - least) * np.log(t_hi / t_lo) > 4
+                narrow(stretch.slope_far, own & (kind == 0) & (t_lo > 1) & is_blurred)
+        return least, most
 
     def _cap(self, which: Values, row: Values, t_lo: Values, t_hi: Values) -> Values:
         cap = np.empty(row.size)
@@ -274,3 +296,38 @@ def is_never_negative(
             x = origin + stretch.direction * (np.ceil(t) if stretch.steps else t)
             fine = fine & ~(sign(x, *rows) < 0)
     return fine
+
+
+def can_thin(waves: Callable[..., Any], *rows: Values) -> Values:
+    """Whether a periodic factor is bounded, positive somewhere, and not seen to be negative."""
+    most = ends_of(waves(Range(np.float64(-np.inf), np.float64(np.inf)), *rows))[1]
+    fine = (most > 0) & (most < np.inf)
+    for x in np.geomspace(1e-3, 1e6, 60):
+        fine = fine & (waves(x, *rows) >= -1e-14 * most)
+    return np.asarray(fine)
+
+
+def thin_by_rows(
+    size: int,
+    rng: np.random.Generator,
+    propose: Callable[..., Values],
+    waves: Callable[..., Any],
+    *rows: Values,
+) -> Values:
+    """Keep each proposal with the chance waves(x) over the greatest value of the waves."""
+
+    def log_ratio(x: Values, most: Values, *values: Values) -> Values:
+        ratio = waves(x, *values) / most
+        if not np.all(ratio > -1e-14):
+            raise FloatingPointError("the density is negative or undefined at a proposal")
+        return np.asarray(np.log(ratio))
+
+    most = ends_of(waves(Range(np.float64(-np.inf), np.float64(np.inf)), *rows))[1]
+    return reject_by_rows(
+        size,
+        rng,
+        lambda count, rng, _, *values: propose(count, rng, *values),
+        log_ratio,
+        np.broadcast_to(most, size),
+        *rows,
+    )

@@ -47,7 +47,7 @@ def exact_integers(values: Any) -> Values:
     """Integers that were computed in doubles, as int64."""
     if not np.all(np.abs(values) <= 2.0**53):
         raise FloatingPointError("an integer in the map is undefined, or too large to be exact")
-    return np.rint(values).astype(np.int64)
+    return np.asarray(np.rint(values), np.int64)
 
 
 def draw_mixture(

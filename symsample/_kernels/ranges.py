@@ -104,6 +104,15 @@ def _range_less(a: Any, b: Any) -> "Range":
     return Range(gap.hi < 0, ~(gap.lo > 0))
 
 
+def _range_equal(a: Any, b: Any) -> "Range":
+    gap = _range_difference(a, b)
+    return Range((gap.lo == 0) & (gap.hi == 0), ~((gap.lo > 0) | (gap.hi < 0)))
+
+
+def _range_not(test: "Range") -> "Range":
+    return Range(~test.hi, ~test.lo)
+
+
 def _range_choice(test: Any, yes: Any, no: Any) -> "Range":
     (surely, maybe), (yes_lo, yes_hi), (no_lo, no_hi) = ends_of(test), ends_of(yes), ends_of(no)
     lo = np.where(surely, yes_lo, np.where(maybe, np.minimum(yes_lo, no_lo), no_lo))
@@ -124,6 +133,8 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
             if (least := MONOTONE_FROM[name]) > -np.inf:
                 z = Range(np.maximum(z.lo, least), np.maximum(z.hi, least))
             return through(lambda end: function(*orders, end), z)
+        if name == "ive" and isinstance(orders[0], Range):
+            return NotImplemented
         rules: dict[str, Callable[..., Any]] = {
             "subtract": _range_difference,
             "multiply": _range_product,
@@ -139,6 +150,8 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
             "gammaln": _range_log_gamma,
             "ive": _range_scaled_bessel,
             "heaviside": lambda a, _: (np.sign(a) + 1) / 2,
+            "equal": _range_equal,
+            "not_equal": lambda a, b: _range_not(_range_equal(a, b)),
             **dict.fromkeys(["less", "less_equal"], _range_less),
             **dict.fromkeys(["greater", "greater_equal"], lambda a, b: _range_less(b, a)),
         }

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Values = NDArray[Any]
 
 ROW_BLOCK = 16384
+TINY = 1e-300
 
 
 class RowError(ValueError):
@@ -59,6 +60,8 @@ def fill_by_rows(
             except RowError as error:
                 row = row_text(done + error.index, out.shape, values)
                 raise FloatingPointError(f"for {row}, {error}") from None
+            except ValueError as error:  # such as a Poisson rate whose draws pass int64
+                raise FloatingPointError(f"the values are too large for NumPy: {error}") from None
             done += block.size
 
 
@@ -66,6 +69,11 @@ def open_uniforms(size: int, rng: np.random.Generator) -> Values:
     """Uniforms, with 0 moved to the middle of the first step so that quantiles are finite."""
     u = rng.random(size)
     return np.asarray(np.maximum(u, 2.0**-54, out=u))
+
+
+def tiny_logs(power: Any, size: int, rng: np.random.Generator) -> Values:
+    """Logarithms of draws from z**(power - 1) below `TINY`, where z itself may underflow."""
+    return np.asarray(np.log(TINY) - rng.standard_exponential(size) / power)
 
 
 def reject_by_rows(
@@ -86,5 +94,8 @@ def reject_by_rows(
         waiting, spent = waiting[~kept.any(axis=1)], spent + tries
         # Either of these is all but impossible at a rate of one in a million.
         if waiting.size and (spent > 4e7 or (waiting.size == size and spent * size > 4e7)):
-            raise RowError("the acceptance rate is under 1e-6. Leave the proposal out", waiting[0])
+            raise RowError(
+                "the acceptance rate is under 1e-6. Use subs, and no proposal",
+                waiting[0],
+            )
     return out

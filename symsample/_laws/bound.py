@@ -217,7 +217,13 @@ class _RowFunctions:
         return self._apply("iccdf", p)
 
     def _apply(self, name: str, argument: Array) -> Array:
-        out = np.empty(np.broadcast_shapes(argument.shape, self._bound.shape))
+        try:
+            out = np.empty(np.broadcast_shapes(argument.shape, self._bound.shape))
+        except ValueError:
+            raise SymsampleError(
+                f"the argument has shape {argument.shape} and the parameters {self._bound.shape}, "
+                "which do not broadcast. Add an axis to one, as in x[:, None]."
+            ) from None
         with np.errstate(all="ignore"):
             for block, x, *rows in blocks_of(out, argument, *self._rows):
                 block[:] = self._block(name, x, rows)

@@ -123,10 +123,12 @@ class Parametric(Compiled):
             try:
                 if np.iscomplexobj(value) or isinstance(value, str | None):  # type: ignore[arg-type]
                     raise TypeError
+                if isinstance(value, np.ma.MaskedArray):
+                    value = np.where(value.mask, np.nan, value.data)
                 values[known[key]] = np.array(value, dtype=np.float64)
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 raise InvalidDensityError(
-                    f"{key} must be a real number or an array of them."
+                    f"{key} must be a real number that a double holds, or an array of them."
                 ) from None
         if missing := [symbol.name for symbol in self.names if symbol not in values]:
             raise SymsampleError(f"{', '.join(missing)} must be given a value too.")

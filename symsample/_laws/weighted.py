@@ -15,7 +15,7 @@ from symsample._laws.base import Array
 from symsample._model.description import pose_joint
 from symsample._model.errors import SymsampleError
 from symsample._model.literals import exact
-from symsample._model.problem import JointProblem
+from symsample._nesting.boxes import inside
 
 
 class Weighted:
@@ -79,13 +79,6 @@ def _ordinal(x: Array) -> Array:
     """Doubles as integers in the same order. The map is its own inverse."""
     bits = np.asarray(x).view(np.int64)
     return np.asarray(bits ^ ((bits >> 63) & (2**63 - 1)))
-
-
-def inside(problem: JointProblem) -> sp.Basic:
-    """The condition that the limits impose."""
-    return sp.And(
-        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in problem.limits)
-    )
 
 
 class JointFunctions:

@@ -5,12 +5,13 @@ uniform for each variable and the density, for each proposal. Fails: at poles, a
 formula cancels too much for enclosures.
 """
 
+import heapq
 import math
 import sys
 import textwrap
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import sympy as sp
@@ -26,6 +27,7 @@ from symsample._enclose.identities import bottom_up, without_cancellation
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.problem import JointProblem
 from symsample._model.steps import step
 from symsample._model.wording import brief
 from symsample._nesting.unit import Body, Unit
@@ -35,6 +37,8 @@ MOST_VARIABLES = 4
 
 _LARGEST = sys.float_info.max
 _LEAST_ACCEPTANCE = 1e-3
+_SIGN_CUTS = 600
+_TRIAL_PROPOSALS = 50_000
 
 Limits = Sequence[tuple[sp.Symbol, sp.Expr, sp.Expr]]
 
@@ -43,17 +47,18 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
     """Grow the tree, and emit it with the log-density."""
     variables = [limit[0] for limit in limits]
     with working_precision():
-        lo, hi, inside = hull(limits)
+        lo, hi, region = hull(limits)
         plain = without_cancellation(expr)
         forms = [
             plain,
             *(_completed_squares(plain, order) for order in (variables, variables[::-1])),
         ]
-        density = Field([sp.Piecewise((form, inside), (0, True)) for form in forms], variables)
+        density = Field([sp.Piecewise((form, region), (0, True)) for form in forms], variables)
         _refuse_heavy_tails(density, lo, hi, written)
         root = grow_tree(density, lo, hi)
         leaves = [box for box in root.walk() if not box.halves]
-        values = [_value(density, box.middle, variables, written) for box in leaves]
+        values = [checked_value(density, box.middle, variables, written) for box in leaves]
+        _seek_negative(density, leaves, variables, written)
         area = sum((box.ceiling * box.volume for box in leaves), iv.ZERO)
         # In a box that spans many scales, one value says little of the rest.
         heights = [
@@ -65,17 +70,23 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         )
         _refuse_loose(leaves, area, mass, variables, written)
         scale = max(value for value in map(iv.down, values))
-        source = _log_density(prefix, expr, inside, variables, scale)
+        source = _log_density(prefix, expr, region, variables, scale)
         _confirm(source, prefix, leaves, values, mass, scale, written)
         words = " ".join(_word(box, scale) for box in root.walk())
         log_scale = float(scale.log())
-        rate = min(1.0, float(mass / area))
     body, name = Body(prefix, ()), f"{prefix.upper()}BOX_TREE"
     tree = textwrap.fill(
         words, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )
     arguments = f'{prefix}log_density,\n    {lo},\n    {hi},\n    """\n{tree}\n    """'
     tables = f"{name} = BoxTree(\n    {arguments},\n)"
+    estimate = partial(_estimate_mass, (source, tables), name, log_scale)
+    # The middles of boxes overstate the mass of a ridge that runs through them.
+    log_mass, _ = estimate(_TRIAL_PROPOSALS, np.random.default_rng(0))
+    with working_precision():
+        mass = arb(log_mass).exp() if log_mass > -math.inf else iv.ZERO
+        _refuse_loose(leaves, area, mass, variables, written)
+        rate = min(1.0, float(mass / area))
     steps = (
         step(
             "Boxes",
@@ -93,7 +104,6 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         tables,
         *body.blocks("Rejection from boxes.", f"{name}.draw({body.size}, rng)"),
     )
-    estimate = partial(_estimate_mass, (source, tables), name, log_scale)
     return Unit(
         prefix, (), (False,) * len(variables), NAME, "proved", blocks, steps, None, estimate
     )
@@ -114,8 +124,17 @@ def _estimate_mass(
             )
             total, squares = total + ratio.sum(), squares + (ratio**2).sum()
         log_volume = np.logaddexp.reduce(tree.boxes[-1] + np.log(tree.boxes[d:-1]).sum(axis=0))
+    if not total:
+        return -math.inf, math.inf
     return log_scale + log_volume + math.log(total / n), math.sqrt(
         max(squares / total**2 - 1 / n, 0)
+    )
+
+
+def inside(problem: JointProblem) -> sp.Basic:
+    """The condition that the limits impose."""
+    return sp.And(
+        *(sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for x, lo, hi in problem.limits)
     )
 
 
@@ -162,15 +181,17 @@ def _completed_squares(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr
     return bottom_up(expr, rewrite)
 
 
-def _place(variables: Sequence[sp.Symbol], point: Sequence[float]) -> str:
+def place_text(variables: Sequence[sp.Symbol], point: Sequence[float]) -> str:
+    """A point, for a message."""
     return ", ".join(
         f"{variable} = {value:.6g}" for variable, value in zip(variables, point, strict=True)
     )
 
 
-def _value(
+def checked_value(
     density: Field, point: Sequence[float], variables: Sequence[sp.Symbol], written: sp.Expr
 ) -> arb:
+    """The density at a point; raises if it is negative or not real."""
     try:
         value = density.at(point)
     except NotRealError:
@@ -178,9 +199,34 @@ def _value(
     if value is None or value < 0:
         raise InvalidDensityError(
             f"{brief(written)} is {'complex or undefined' if value is None else 'negative'} at "
-            f"{_place(variables, point)}. A density must be real and not negative on its support."
+            f"{place_text(variables, point)}. A density must be real and not negative on its "
+            "support."
         )
     return value
+
+
+def _seek_negative(
+    density: Field, leaves: list[Box], variables: Sequence[sp.Symbol], written: sp.Expr
+) -> None:
+    """Bisect where the lower bound is most negative, and raise at a negative value."""
+    serial, waiting = count(), list[tuple[float, int, tuple[float, ...], tuple[float, ...]]]()
+
+    def note(lo: tuple[float, ...], hi: tuple[float, ...]) -> None:
+        if (least := density.over(lo, hi)[0][0]) < 0:
+            heapq.heappush(waiting, (float(least), next(serial), lo, hi))
+
+    suspects = [box for box in leaves if box.suspect and not box.wide_axes]
+    for box in heapq.nlargest(_SIGN_CUTS, suspects, key=lambda box: box.volume):
+        note(box.lo, box.hi)
+    for _ in range(_SIGN_CUTS):
+        if not waiting:
+            return
+        lo, hi = heapq.heappop(waiting)[2:]
+        middle = tuple(a / 2 + b / 2 for a, b in zip(lo, hi, strict=True))
+        checked_value(density, middle, variables, written)
+        k = int(np.subtract(hi, lo).argmax())
+        note(lo, (*hi[:k], middle[k], *hi[k + 1 :]))
+        note((*lo[:k], middle[k], *lo[k + 1 :]), hi)
 
 
 def _refuse_heavy_tails(density: Field, lo: list[float], hi: list[float], written: sp.Expr) -> None:
@@ -227,20 +273,20 @@ def _refuse_loose(
         worst = max(leaves, key=lambda box: box.slack)
         raise UnsupportedError(
             f"{brief(written)} could not be bounded closely near "
-            f"{_place(variables, worst.middle)}: "
+            f"{place_text(variables, worst.middle)}: "
             "it has a pole there, is not integrable, or cancels too much. Narrow the support, or "
             "write it as a chain with compose."
         )
 
 
 def _log_density(
-    prefix: str, expr: sp.Expr, inside: sp.Basic, variables: Sequence[sp.Symbol], scale: arb
+    prefix: str, expr: sp.Expr, region: sp.Basic, variables: Sequence[sp.Symbol], scale: arb
 ) -> str:
     logarithm = log_form(expr, lambda part: int(bool(part.is_nonnegative))) - sp.Rational(
         float(scale.log())
     )
     try:
-        result = sp.Piecewise((logarithm, inside), (-sp.oo, True))
+        result = sp.Piecewise((logarithm, region), (-sp.oo, True))
         return function_source(
             f"{prefix}log_density",
             variables,
