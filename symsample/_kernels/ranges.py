@@ -150,6 +150,7 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
             "gammaln": _range_log_gamma,
             "ive": _range_scaled_bessel,
             "heaviside": lambda a, _: (np.sign(a) + 1) / 2,
+            "invert": _range_not,
             "equal": _range_equal,
             "not_equal": lambda a, b: _range_not(_range_equal(a, b)),
             **dict.fromkeys(["less", "less_equal"], _range_less),
