@@ -13,9 +13,10 @@ from itertools import pairwise
 import sympy as sp
 from flint import arb
 
+from symsample._enclose import intervals as iv
 from symsample._enclose.formula import Formula
 from symsample._enclose.identities import bottom_up, equal_forms, spell_out, without_cancellation
-from symsample._enclose.nodes import NotRealError, Point
+from symsample._enclose.nodes import NotRealError, Point, Sweep
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import Hints, Translator, number
 from symsample._model.errors import UnsupportedError
@@ -71,11 +72,36 @@ def _cover(piece: Piece, variable: sp.Symbol) -> Iterator[Chart]:
     for lo, hi in pairwise(ends):
         if lo.is_infinite or hi.is_infinite:
             anchor, direction = (hi, -1) if lo.is_infinite else (lo, 1)
-            yield _chart(piece, variable, anchor, direction, None)
+            yield from _half_line(piece, variable, anchor, direction)
         else:
-            half = number((hi - lo) / 2)
-            yield _chart(piece, variable, lo, 1, float(half))
-            yield _chart(piece, variable, hi, -1, float(2 * half - float(half)))
+            yield from _stretch(piece, variable, lo, hi)
+
+
+def _stretch(piece: Piece, variable: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> list[Chart]:
+    half = number((hi - lo) / 2)
+    return [
+        _chart(piece, variable, lo, 1, float(half)),
+        _chart(piece, variable, hi, -1, float(2 * half - float(half))),
+    ]
+
+
+def _half_line(piece: Piece, variable: sp.Symbol, anchor: sp.Expr, direction: int) -> list[Chart]:
+    """One chart, unless the spelling that suits the anchor overflows far out."""
+    chart = _chart(piece, variable, anchor, direction, None)
+    plain = spell_out(piece.expr.xreplace({variable: anchor + direction * T}))
+    if chart.expr == plain or _is_bounded_far_out(chart.expr) or not _is_bounded_far_out(plain):
+        return [chart]
+    probes = {k: _Probe(k, lost=4) for k in range(0, 64, 2)}
+    steady = (k for k, probe in probes.items() if not any(map(probe.cancels, plain.atoms(sp.Add))))
+    cut = anchor + direction * 2 ** next(steady, 0)
+    near = _stretch(piece, variable, *(anchor, cut)[::direction])
+    far = [_chart(piece, variable, cut, direction, None)]
+    return near + far if direction > 0 else far + near
+
+
+def _is_bounded_far_out(expr: sp.Expr) -> bool:
+    span = (arb(2) ** _PROBE_EXPONENT,) * 2
+    return bool(iv.magnitude(Sweep(span)[Translator(T)(expr)].value)[1].is_finite())
 
 
 def _chart(
@@ -141,7 +167,7 @@ def _steadied(expr: sp.Expr, probe: _Probe, other_end: _Probe | None = None) -> 
             if not any(p.cancels(new) for new in form.atoms(sp.Add) - old_sums for p in probes):
                 return form
             # Over one denominator, terms with poles become a sum that Taylor's theorem covers.
-            has_pole = part.as_numer_denom()[1].has(T)
+            has_pole = abs(probe(part.as_numer_denom()[1])) < 1e-20
             if other_end is None and best is part and has_pole and not form.is_Add:
                 best = form
         return best

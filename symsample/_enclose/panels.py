@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from symsample._enclose.charts import Chart
 from symsample._enclose.formula import Sample
 from symsample._enclose.survey import Cell, Survey, TooIntricateError
+from symsample._enclose.switches import branches_at
 
 Floats = NDArray[np.float64]
 
@@ -64,7 +65,7 @@ class _Fitter:
             while waiting:
                 lo, hi, knots = waiting.pop()
                 panel = self.fit(chart, lo, hi, knots) if hi / lo < 1e200 else None
-                if panel is None and not knots and (jump := _find_jump(chart, lo, hi)):
+                if panel is None and not knots and (jump := _find_break(chart, lo, hi)):
                     waiting += [(a, b, []) for a, b in ((jump[1], hi), (lo, jump[0])) if a < b]
                 elif panel is None:
                     half = len(knots) // 2
@@ -107,6 +108,20 @@ class _Fitter:
         if not knots and (faint or hi - lo < 8 * math.ulp(hi)):
             return Panel(lo, hi, level, False, np.array([values.mean()]), converged=False)
         return None
+
+
+def _find_break(chart: Chart, lo: float, hi: float) -> tuple[float, float] | None:
+    """Neighbouring doubles between which the formula switches or the density jumps."""
+
+    def branches(t: float) -> object:
+        return branches_at(chart.formula.at(t).point)
+
+    first = branches(lo)
+    if first == branches(hi):
+        return _find_jump(chart, lo, hi)
+    while lo < (t := lo / 2 + hi / 2) < hi:
+        lo, hi = (t, hi) if branches(t) == first else (lo, t)
+    return lo, hi
 
 
 def _find_jump(chart: Chart, lo: float, hi: float) -> tuple[float, float] | None:

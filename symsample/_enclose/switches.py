@@ -44,7 +44,20 @@ class Junction:
         return None if None in outcomes else not self.decisive
 
 
-class Select(Node):
+class Switch(Node):
+    """A node whose formula changes from place to place."""
+
+    def branch(self, point: Point) -> object:
+        """Which formula holds at a point."""
+        raise NotImplementedError
+
+
+def branches_at(point: Point) -> dict[Node, object]:
+    """The formula taken by each switch that was needed at a point."""
+    return {node: node.branch(point) for node in list(point) if isinstance(node, Switch)}
+
+
+class Select(Switch):
     """A `Piecewise`: the first branch whose condition holds."""
 
     def __init__(self, branches: Sequence[tuple[Node, Condition]], expr: sp.Expr) -> None:
@@ -61,6 +74,9 @@ class Select(Node):
                 return possible, True
         return possible, False
 
+    def branch(self, point: Point) -> object:
+        return self._possible(lambda node: iv.around(point[node]))[0]
+
     def at(self, point: Point) -> arb:
         possible, covered = self._possible(lambda node: iv.around(point[node]))
         if not possible:
@@ -76,11 +92,14 @@ class Select(Node):
         return enclosure_of(value, WHOLE)
 
 
-class Largest(Node):
+class Largest(Switch):
     """`Max`; `Min` and `Abs` are built from it."""
 
     def __init__(self, options: Sequence[Node], limits: Interval = WHOLE) -> None:
         self.options, self.limits = options, limits
+
+    def branch(self, point: Point) -> object:
+        return max(self.options, key=lambda option: iv.down(point[option]))
 
     def at(self, point: Point) -> arb:
         balls = [point[option] for option in self.options]
@@ -100,11 +119,14 @@ class Largest(Node):
         return enclosure_of(iv.meet(value, self.limits), slope)
 
 
-class Stairs(Node):
+class Stairs(Switch):
     """`floor` or `sign`: a step function that never falls."""
 
     def __init__(self, step: Callable[[arb], arb], argument: Node) -> None:
         self.step, self.argument = step, argument
+
+    def branch(self, point: Point) -> object:
+        return point[self].mid()
 
     def at(self, point: Point) -> arb:
         return self.step(point[self.argument])

@@ -50,6 +50,26 @@ def test_strips_and_numeric_functions_match_scipy(formula, lo, hi, law, follows)
         assert sampler.pdf(points) == pytest.approx(pdf, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("formula", "ccdf"),
+    [
+        ("1/x**2 - 1/sinh(x)**2", lambda v: 1 / v + 1 - 1 / np.tanh(v)),
+        ("(1 - (1 + x)*exp(-x))/x**2", lambda v: -np.expm1(-v) / v),
+    ],
+)
+def test_a_sum_that_cancels_at_zero_keeps_its_heavy_tail(formula, ccdf, follows):
+    sampler, points = ss.compile(formula, ("x", 0, oo)), np.array([0.3, 1, 7, 1e4])
+    assert sampler.guarantee == "proved"
+    assert sampler.ccdf(points) == pytest.approx(ccdf(points), rel=1e-10)
+    assert follows(sampler.sample(50_000, rng=0), lambda v: 1 - ccdf(v))
+
+
+def test_endless_kinks_have_numeric_functions():
+    sampler, arches = ss.compile("Max(0, sin(x))*exp(-x/5)", ("x", 0, oo)), np.arange(1, 25)
+    tails = sampler.ccdf(2 * np.pi * arches)
+    assert tails == pytest.approx(np.exp(-2 * np.pi * arches / 5), rel=1e-10, abs=0)
+
+
 def test_the_statistical_test_catches_a_slightly_wrong_law(follows):
     assert not follows(ss.compile("exp(-x**2/2.1)").sample(200_000, rng=0), stats.norm.cdf)
 
