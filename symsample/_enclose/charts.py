@@ -18,6 +18,7 @@ from symsample._enclose.formula import Formula
 from symsample._enclose.identities import bottom_up, equal_forms, spell_out, without_cancellation
 from symsample._enclose.nodes import NotRealError, Point, Sweep
 from symsample._enclose.precision import working_precision
+from symsample._enclose.scaled import SCALINGS, with_scaled_functions
 from symsample._enclose.translate import Hints, Translator, number
 from symsample._model.errors import UnsupportedError
 from symsample._model.problem import Piece
@@ -122,7 +123,7 @@ def _chart(
     if length is None or length > 30:
         expr = _steadied(expr, far, other_end=near)
     hints = Hints(_zero_orders(expr, near), _derivatives(expr, far), long_sums=True)
-    formula = Formula(expr, T, hints)
+    formula = Formula(_with_scaled_tails(expr, far) if length is None else expr, T, hints)
     reach = FARTHEST - max(direction * origin, 0) if length is None else length
     return Chart(
         piece, anchor, origin, origin_error, direction, reach, length is None, expr, formula
@@ -173,6 +174,12 @@ def _steadied(expr: sp.Expr, probe: _Probe, other_end: _Probe | None = None) -> 
         return best
 
     return bottom_up(expr, rewrite)
+
+
+def _with_scaled_tails(expr: sp.Expr, far: _Probe) -> sp.Expr:
+    if not expr.has(*SCALINGS):
+        return expr
+    return bottom_up(expr, lambda part: with_scaled_functions(part, far) if part.is_Mul else part)
 
 
 def _is_unwieldy(expr: sp.Expr) -> bool:

@@ -20,6 +20,7 @@ from symsample._enclose.intervals import NONNEGATIVE, ZERO
 from symsample._enclose.long_sums import FEW_TERMS, LongSum
 from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Product, Variable
 from symsample._enclose.precision import working_precision
+from symsample._enclose.scaled import SCALINGS, Scaled, ScaledCall
 from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vanishing
 from symsample._enclose.switches import Comparison, Condition, Junction, Largest, Select, Stairs
 from symsample._model.errors import InvalidDensityError, UnsupportedError
@@ -193,6 +194,11 @@ class Translator:
             return Log(self(expr.args[0]), expr)
         if isinstance(expr, sp.sin | sp.cos):
             return Wave(self(expr.args[0]), is_sine=isinstance(expr, sp.sin))
+        if isinstance(expr, Scaled):
+            (call,) = expr.args
+            (*orders, z), scaling = call.args, SCALINGS[type(call)]
+            plain = Product([self(call), Exp(self(-scaling.growth(z)))])
+            return ScaledCall(scaling, self(z), [*map(self._constant, orders)], plain)
         if name in DEFINITIONS:
             return self(DEFINITIONS[name](*expr.args))
         if isinstance(expr, sp.hyper):
