@@ -13,6 +13,7 @@ from symsample._composites.base import Built, expr_at
 from symsample._composites.compose import Chain, compose
 from symsample._composites.transform import Transformed, transform
 from symsample._density import Density
+from symsample._laws.joint import GaussianFunctions
 from symsample._model.errors import InvalidDensityError
 from symsample._model.inputs import as_expression
 from symsample._model.pickling import check_format
@@ -134,6 +135,9 @@ class _Normal(Built):
         )
         gap = sp.Matrix(self._variables) - mean
         return Density(sp.exp(-(gap.T * covariance.inv() * gap)[0] / 2), *self._variables)
+
+    def _functions(self) -> GaussianFunctions:
+        return GaussianFunctions(np.array(self._mean), np.array(self._covariance))
 
     def _at(self, values: Mapping[sp.Symbol, float]) -> Built:
         return self

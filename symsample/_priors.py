@@ -16,11 +16,14 @@ from symsample._derive.likelihood import product_over
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import in_own_symbols
 from symsample._estimates.diagnosis import divergence
+from symsample._joint.cells import Space
+from symsample._joint.integrals import gaussian_total
 from symsample._law import Law
 from symsample._model.description import pose_joint
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.literals import exact, readable, shortest_decimal
 from symsample._model.problem import JointProblem
+from symsample._nesting.gaussian import quadratic_form
 from symsample._stages import compile_density
 
 _FEW = 12  # masses that are added up one by one, which gives a formula without cases
@@ -41,6 +44,14 @@ def _normalised(likelihood: Density, timeout: float) -> tuple[JointProblem, sp.E
         total = sp.Add(*terms)
         if total.is_rational_function() and not total.has(sp.nan, sp.zoo):
             return problem, sp.factor(total)
+    if others and not problem.discrete:
+        space = Space([likelihood._description])
+        cells, xs = (
+            space.cells(likelihood._description),
+            list(map(space.posed, likelihood.variables)),
+        )
+        if len(cells) == 1 and (mass := gaussian_total(space, cells[0], xs)) is not None:
+            return problem, _in_symbols_of(problem, mass)
     return problem, _in_symbols_of(problem, likelihood.normalizer(timeout=timeout))
 
 
@@ -213,6 +224,8 @@ def fisher_information(likelihood: Density, theta: Any, *, timeout: float = 10) 
     _check_timeout(timeout)
     is_list = isinstance(theta, list | tuple | sp.MatrixBase)
     names = [str(getattr(symbol, "name", symbol)) for symbol in (theta if is_list else [theta])]
+    if not names:
+        raise InvalidDensityError("theta is empty. Name at least one parameter.")
     problem, normalizer = _normalised(_as_likelihood(likelihood, names), timeout)
     own = {parameter.name: parameter for parameter in problem.parameters}
     thetas, variables = [own[name] for name in names], [limit[0] for limit in problem.limits]
@@ -222,6 +235,8 @@ def fisher_information(likelihood: Density, theta: Any, *, timeout: float = 10) 
             "information."
         )
     matrix = by_sufficient_statistics(problem.expr, normalizer, variables, thetas)
+    if matrix is None:
+        matrix = _of_gaussian(problem, thetas)
     if matrix is None:
         matrix = _by_integrals(problem, normalizer, thetas, timeout)
     deadline = Deadline(timeout)
@@ -236,6 +251,25 @@ def fisher_information(likelihood: Density, theta: Any, *, timeout: float = 10) 
 def _jumps_with(expr: sp.Expr, variables: Sequence[sp.Symbol], thetas: Sequence[sp.Symbol]) -> bool:
     switches = expr.atoms(sp.core.relational.Relational, sp.Heaviside, sp.floor)
     return any(switch.has(*variables) and switch.has(*thetas) for switch in switches)
+
+
+def _of_gaussian(problem: JointProblem, thetas: Sequence[sp.Symbol]) -> sp.Matrix | None:
+    """For mean m and precision A: dm' A dm + trace(inv(A) dA inv(A) dA)/2."""
+    if problem.discrete or any(limit[1:] != (-sp.oo, sp.oo) for limit in problem.limits):
+        return None
+    form = quadratic_form(problem.expr, [limit[0] for limit in problem.limits])
+    if form is None:
+        return None
+    precision = form[0].applyfunc(sp.factor)
+    covariance = precision.inv().applyfunc(sp.factor)
+    shifts = [(covariance * form[1]).diff(theta) for theta in thetas]
+    strains = [covariance * precision.diff(theta) for theta in thetas]
+
+    def entry(i: int, j: int) -> sp.Expr:
+        of_mean = (shifts[i].T * precision * shifts[j])[0]
+        return sp.factor(of_mean + (strains[i] * strains[j]).trace() / 2)
+
+    return sp.Matrix(len(thetas), len(thetas), entry)
 
 
 def _by_integrals(

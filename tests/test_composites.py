@@ -334,3 +334,21 @@ def test_wrong_arguments_are_refused(call):
 )
 def test_only_the_intended_names_are_public(thing, names):
     assert {name for name in dir(thing) if not name.startswith("_")} == names
+
+
+def test_a_negative_target_is_refused_with_a_joint_proposal():
+    square = (x, 0, 1), (y, 0, 1)
+    with pytest.raises(ss.InvalidDensityError, match="negative at x = "):
+        ss.compile(x - y, *square, proposal=ss.Density(1, *square))
+
+
+def test_a_normal_law_in_many_variables_has_a_density():
+    rng = np.random.default_rng(0)
+    mean, covariance = rng.normal(size=60), np.cov(rng.normal(size=(60, 200)))
+    sampler, points = (
+        ss.compile(ss.classics.multivariate_normal(mean, covariance)),
+        rng.normal(size=(3, 60)),
+    )
+    assert sampler.logpdf(points) == pytest.approx(
+        stats.multivariate_normal(mean, covariance).logpdf(points)
+    )

@@ -267,3 +267,10 @@ def test_a_coin_has_the_textbook_posterior_and_prior():
     coin = ss.Density("p**k*(1 - p)**(1 - k)", ("k", 0, 1), discrete=True)
     assert ss.posterior(coin, ss.Density(1, (p, 0, 1)), [1, 0, 1]).expr == p**2 * (1 - p)
     assert ss.jeffreys_prior(coin, (p, 0, 1)).expr == 1 / (sp.sqrt(p) * sp.sqrt(1 - p))
+
+
+def test_the_information_of_a_correlation():
+    pair = ss.Density(
+        "exp(-(x**2 - 2*r*x*y + y**2)/(2*(1 - r**2)))", "x", "y", assume=["r > -1", "r < 1"]
+    )
+    assert ss.fisher_information(pair, "r").subs("r", 0.5) == pytest.approx(1.25 / 0.75**2)

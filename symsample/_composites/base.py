@@ -14,7 +14,7 @@ from symsample._derived import in_variables
 from symsample._law import Law
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait
-from symsample._laws.weighted import JointFunctions
+from symsample._laws.joint import JointFunctions
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.formula import parse_formula
 from symsample._model.inputs import as_expression

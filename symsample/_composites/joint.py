@@ -9,16 +9,17 @@ from symsample._codegen.log_form import log_form
 from symsample._composites.structure import unit_of_density
 from symsample._composites.units import words_for
 from symsample._density import Density
+from symsample._derived import matched
 from symsample._joint_envelope import joint_bound
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait
-from symsample._laws.weighted import JointFunctions
+from symsample._laws.joint import JointFunctions
 from symsample._model.description import pose_joint
 from symsample._model.errors import UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import step
 from symsample._model.wording import brief
-from symsample._nesting.boxes import inside
+from symsample._nesting.boxes import inside, seek_negative
 from symsample._nesting.unit import Body, Unit
 from symsample._stages import compile_density, with_numbers
 
@@ -37,14 +38,15 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
             "rejection in several variables takes continuous densities without parameters, and "
             "finds M itself. Give the parameters values with subs, and leave `bound` out."
         )
+    f, q = (pose_joint(density._description) for density in (target, proposal))
+    seek_negative(f)
     bound = joint_bound(target, proposal, 0)
     rate = None if bound.acceptance is None else float(bound.acceptance)
     if rate is not None and rate < _LEAST_ACCEPTANCE:
         raise UnsupportedError(f"the acceptance rate would be {rate:.2g}. Leave the proposal out.")
-    f, q = (pose_joint(density._description) for density in (target, proposal))
     variables = [limit[0] for limit in f.limits]
-    drawn = [limit[0] for limit in q.limits]
-    drawn, own = drawn if set(drawn) == set(variables) else variables, drawn
+    own = [limit[0] for limit in q.limits]
+    drawn = matched(own, variables)
     same = dict(zip(own, drawn, strict=True))
     ratio = sp.powsimp(f.expr / q.expr.xreplace(same) / exact(bound.M))
     logarithm = sp.Piecewise(

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
 
-import numpy as np
 import sympy as sp
 from flint import arb
 
@@ -23,10 +22,9 @@ from symsample._model.errors import InvalidDensityError, UnboundedRatioError, Un
 from symsample._model.literals import readable
 from symsample._model.pairs import Pair
 from symsample._model.problem import JointProblem, Problem
-from symsample._nesting.boxes import hull, inside, place_text
+from symsample._nesting.boxes import inside, place_text, probes
 
 _MOST_AXES = 6
-_PROBES = 1000
 
 
 def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
@@ -145,27 +143,8 @@ def missed_part(problem: JointProblem, expr: sp.Expr, proposal: JointProblem) ->
                 if slab[k][0] <= slab[k][1] and field.over(*zip(*slab, strict=True))[0][1] > 0:
                     return f"for {x} {'<>'[side]} {readable(end)}"
         offered = Field([sp.Piecewise((proposal.expr, inside(proposal)), (0, True))], variables)
-        for point in _probes(problem):
+        for point in probes(problem):
             with suppress(NotRealError):
                 if offered.at(point).is_zero() and field.at(point) > 0:
                     return f"at {place_text(variables, point)}"
     return None
-
-
-def _probes(problem: JointProblem) -> list[list[float]]:
-    """Fixed points over a box around the support, most within a few units of its ends or of 0."""
-    lo, hi = np.array(hull(problem.limits)[:2])
-    u = np.random.default_rng(0).random((_PROBES, lo.size))
-    has_lo, has_hi = lo > -sys.float_info.max, hi < sys.float_info.max
-    reach = np.tan(np.pi / 2 * u) * 3
-    if problem.discrete:
-        lo, hi = np.ceil(lo) - 0.5, np.floor(hi) + 0.5
-    points = np.select(
-        [has_lo & has_hi, has_lo, has_hi],
-        [lo * (1 - u) + hi * u, lo + reach, hi - reach],
-        np.tan(np.pi * (u - 0.5)) * 3,
-    )
-    if problem.discrete:
-        ends = np.where([has_lo, has_hi], [lo + 0.5, hi - 0.5], 0)
-        points = np.unique(np.rint([*ends, *points]), axis=0)
-    return list(points.tolist())

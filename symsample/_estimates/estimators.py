@@ -20,6 +20,7 @@ from symsample._composites.structure import unit_of_density
 from symsample._density import Density
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.ratio import quotient
+from symsample._derived import matched
 from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._estimates.diagnosis import divergence, missed_part
@@ -154,14 +155,12 @@ def _weighted(
     if q.parameters:
         raise SymsampleError(f"{q.parameters[0]} has no value. Give it one with subs.")
     own = [limit[0] for limit in q.limits]
-    names = [variable.name for variable in variables]
-    order = (
-        [own.index(v) for v in variables]
-        if {v.name for v in own} == set(names)
-        else range(len(own))
+    drawn = matched(own, variables)
+    same = dict(zip(own, drawn, strict=True))
+    limits = tuple(
+        tuple(part.xreplace(same) for part in q.limits[drawn.index(variable)])
+        for variable in variables
     )
-    same = {own[k]: variable for k, variable in zip(order, variables, strict=True)}
-    limits = tuple(tuple(part.xreplace(same) for part in q.limits[k]) for k in order)
     q = replace(q, expr=q.expr.xreplace(same), limits=limits)
     masses = (
         [] if self_normalize else [(arb(1), 0.0) if as_written else _mass(target), _mass(source)]
@@ -195,7 +194,6 @@ def _weighted(
     with working_precision():
         shift = sp.Rational(float((known[1][0] / known[0][0]).log())) if is_plain else 0
     logarithm = log_form(ratio, lambda part: int(bool(part.is_nonnegative))) + shift
-    drawn = [same[variable] for variable in own]
     log_weight = _function(sp.Piecewise((logarithm, inside(f)), (-sp.oo, True)), drawn)
     error = sum(mass[1] for mass in known) if is_plain else 0.0
     return Estimator(sampler, _values(h, drawn), log_weight, not is_plain, error, warning=warning)

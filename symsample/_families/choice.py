@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from symsample._families import adaptive, inversion, standard, thinning
+from symsample._families import adaptive, counts, inversion, standard, thinning
 from symsample._families.plan import RowPlan, Setting
 from symsample._methods.analysis import analyse
 from symsample._methods.plan import Refusal
@@ -14,7 +14,7 @@ _TRIED, _WANTED = 24, 3
 
 
 def _transformation(setting: Setting) -> RowPlan | Refusal:
-    return (standard.discrete_plan if setting.problem.discrete else standard.plan)(setting)
+    return counts.plan(setting) if setting.problem.discrete else standard.plan(setting)
 
 
 METHODS = {

@@ -4,16 +4,13 @@ Needs: a change of variable after which the density has no parameter left, and i
 or is a kernel that NumPy draws from. Costs: that draw and the change.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from symsample._codegen.log_form import log_form
-from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import UnprintableError
 from symsample._derive.algebra import substitute
 from symsample._derive.closed_forms import for_user
@@ -21,7 +18,7 @@ from symsample._derive.standard import Change, changes_of_variable
 from symsample._enclose.identities import bottom_up
 from symsample._enclose.precision import working_precision
 from symsample._families.plan import RowPlan, Setting
-from symsample._kernels.rows import TINY, Values
+from symsample._families.standard_law import Kernel, StandardLaw, kernel_words
 from symsample._methods.analysis import Analysis, analyse
 from symsample._methods.choice import choose
 from symsample._methods.distribution import Distribution
@@ -35,18 +32,6 @@ from symsample._model.steps import Equation, Part, step
 NAME = "transformation"
 
 _LONGEST_RATE = 12
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """A law that NumPy draws from and SciPy evaluates."""
-
-    title: str
-    scipy_name: str
-    shapes: tuple[sp.Expr, ...]
-    code: str  # in {0}, {1} and {size}
-    needs: tuple[sp.Basic, ...]
-    scale: sp.Expr = sp.S.One
 
 
 def _kernel(change: Change) -> Kernel | None:
@@ -273,166 +258,9 @@ def _kernel_plan(setting: Setting, change: Change, kernel: Kernel) -> RowPlan:
     )
 
 
-def kernel_words(setting: Setting, kernel: Kernel) -> list[Part]:
-    """Name the kernel and its shapes."""
-    shapes = [part for s in kernel.shapes for part in (" and ", for_user(s, setting.problem))][1:]
-    return [f"That is the {kernel.title} law with ", *shapes, ", which NumPy draws from."]
-
-
-def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
-    """By the ratio of neighbouring masses, (a + b*k)/(k + 1): the laws of Katz's family."""
-    term = problem.expr.xreplace({problem.variable: problem.lo + k})
-    code = "rng.binomial(np.int64({0}), {1}, {size})"
-    if problem.hi - problem.lo == 1:  # any law on two points
-        failure, success = (term.xreplace({k: sp.Integer(end)}) for end in (0, 1))
-        chance = 1 / (1 + sp.powsimp(failure / success)) if success != 0 else success
-        needs = (failure >= 0, success >= 0, chance >= 0)
-        yield Kernel("binomial", "binom", (sp.S.One, chance), code, needs)
-        return
-    line = sp.factor(
-        sp.powsimp(sp.combsimp(term.xreplace({k: k + 1}) / term), force=True) * (k + 1)
-    )
-    if not line.is_polynomial(k) or sp.degree(line, k) > 1:
-        return
-    a, b = sp.factor(line.xreplace({k: 0})), sp.factor(line.diff(k))
-    if problem.hi is sp.oo and b == 0:
-        yield Kernel("Poisson", "poisson", (a,), "rng.poisson({0}, {size})", (a >= 0,))
-    elif problem.hi is sp.oo:
-        code = "rng.negative_binomial({0}, {1}, {size})"
-        yield Kernel(
-            "negative binomial", "nbinom", (sp.factor(a / b), 1 - b), code, (b >= 0, b < 1)
-        )
-    elif b != 0 and sp.cancel(a / b + problem.hi - problem.lo) == 0:
-        shapes = (problem.hi - problem.lo, sp.factor(b / (b - 1)))
-        yield Kernel("binomial", "binom", shapes, code, (shapes[1] >= 0, shapes[1] <= 1))
-
-
-def discrete_plan(setting: Setting) -> RowPlan | Refusal:
-    """Hand a Poisson, binomial or negative binomial kernel to NumPy."""
-    problem, k = setting.problem, sp.Dummy("k", integer=True, nonnegative=True)
-    is_plain = (
-        len(problem.intervals) == 1 and problem.lo.is_integer and sp.count_ops(problem.expr) < 60
-    )
-    for kernel in _count_kernels(problem, k) if is_plain else ():
-        if kernel.title == "negative binomial" and setting.known.sign(kernel.shapes[0]) != 1:
-            continue
-        draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
-        shift = "" if problem.lo == 0 else f" + {setting.code(problem.lo)}"
-        whole = [sp.Eq(sp.floor(kernel.shapes[0]), kernel.shapes[0])] * (kernel.title == "binomial")
-        found = step(
-            "Standard law",
-            "The ratio of neighbouring masses names the law. ",
-            *kernel_words(setting, kernel),
-        )
-        return RowPlan(
-            NAME,
-            "proved",
-            f"It is a {kernel.title} law.",
-            (setting.draw_rows(f"One {kernel.title} draw for each row.", f"return {draw}{shift}"),),
-            (found,),
-            setting.unless_known([*kernel.needs, *whole]),
-            partial(_count_law, setting, kernel),
-        )
-    return Refusal(
-        NAME, "it is no Poisson, binomial or negative binomial kernel.", UnsupportedError
-    )
-
-
 def _changed_law(
     setting: Setting, change: Change, standard: Kernel | Distribution, module: dict[str, Any]
-) -> "_StandardLaw":
+) -> StandardLaw:
     backward = module[f"{setting.prefix}from_standard"]
     from_logarithm = module.get(f"{setting.prefix}from_logarithm")
-    return _StandardLaw(setting, change.forward, change.rising, standard, backward, from_logarithm)
-
-
-def _count_law(setting: Setting, kernel: Kernel, module: dict[str, Any]) -> "_StandardLaw":
-    x, lo = setting.problem.variable, setting.problem.lo
-    backward = run_module(with_kernels([Setting(setting.problem).function("f", x, x + lo, "")]))[
-        "f"
-    ]
-    return _StandardLaw(setting, x - lo, True, kernel, backward)
-
-
-class _StandardLaw:
-    """Numeric functions through those of the standard variable."""
-
-    def __init__(
-        self,
-        setting: Setting,
-        forward: sp.Expr,
-        rising: bool,
-        standard: Kernel | Distribution,
-        backward: Callable[..., Values],
-        from_logarithm: Callable[..., Values] | None = None,
-    ) -> None:
-        """With `from_logarithm`, a z below `TINY` follows the kernel's power law, in logarithms."""
-        self._setting, self._standard, self._rising = setting, standard, rising
-        self._forward, self._backward, self._from_logarithm = forward, backward, from_logarithm
-
-    @cached_property
-    def _code(self) -> dict[str, Any]:
-        setting, x = Setting(self._setting.problem), self._setting.problem.variable
-        kernel = self._standard if isinstance(self._standard, Kernel) else None
-        parts = {
-            "forward": self._forward,
-            "jacobian": sp.Abs(self._forward.diff(x), evaluate=False),
-        }
-        if kernel:
-            parts |= {
-                "scale": kernel.scale,
-                **{f"shape_{k}": s for k, s in enumerate(kernel.shapes)},
-            }
-        if self._from_logarithm:
-            logarithm = log_form(self._forward, lambda _: 0)
-            factors = (f.diff(x) / f for f in sp.Mul.make_args(self._forward))
-            parts |= {"log_forward": logarithm, "log_slope": sp.Add(*map(sp.powsimp, factors))}
-        return run_module(
-            with_kernels([setting.function(name, x, e, "") for name, e in parts.items()])
-        )
-
-    def _call(self, ours: str, scipys: str, z: Values, rows: tuple[Values, ...]) -> Values:
-        if isinstance(self._standard, Distribution):
-            return np.asarray(getattr(self._standard, ours)(z))
-        from scipy import stats
-
-        shapes = [self._code[f"shape_{k}"](z, *rows) for k in range(len(self._standard.shapes))]
-        discrete = self._setting.problem.discrete
-        options = {} if discrete else {"scale": self._code["scale"](z, *rows)}
-        name = scipys.replace("pdf", "pmf") if discrete else scipys
-        return np.asarray(
-            getattr(getattr(stats, self._standard.scipy_name), name)(z, *shapes, **options)
-        )
-
-    def _below_tiny(self, x: Values, rows: tuple[Values, ...]) -> tuple[Values, Values]:
-        """The logarithm of P(Z < z), where z is below `TINY`, and the power of z that it is."""
-        power = self._code["shape_0"](x, *rows)
-        depth = self._code["log_forward"](x, *rows) - np.log(TINY)
-        return np.log(self._call("cdf", "cdf", np.array(TINY), rows)) + power * depth, power
-
-    def log_density(self, x: Values, *rows: Values) -> Values:
-        z = self._code["forward"](x, *rows)
-        logs = self._call("logpdf", "logpdf", z, rows) + np.log(self._code["jacobian"](x, *rows))
-        if self._from_logarithm and (z < TINY).any():
-            log_share, power = self._below_tiny(x, rows)
-            own = log_share + np.log(np.abs(power * self._code["log_slope"](x, *rows)))
-            logs = np.where((z < TINY) & ~np.isnan(own), own, logs)
-        return np.asarray(logs)
-
-    def tail(self, x: Values, *rows: Values, lower: bool) -> Values:
-        is_cdf, z = lower == self._rising, self._code["forward"](x, *rows)
-        shares = self._call(*(("cdf", "cdf") if is_cdf else ("ccdf", "sf")), z, rows)
-        if self._from_logarithm and (z < TINY).any():
-            log_share, _ = self._below_tiny(x, rows)
-            return np.where(z < TINY, np.exp(log_share) if is_cdf else -np.expm1(log_share), shares)
-        return shares
-
-    def quantile(self, p: Values, *rows: Values, lower: bool) -> Values:
-        is_cdf = lower == self._rising
-        z = self._call(*(("icdf", "ppf") if is_cdf else ("iccdf", "isf")), p, rows)
-        x = np.asarray(self._backward(z, *rows))
-        if self._from_logarithm and (z < TINY).any():
-            ratio = (p if is_cdf else 1 - p) / self._call("cdf", "cdf", np.array(TINY), rows)
-            logs = np.log(TINY) + np.log(ratio) / self._code["shape_0"](p, *rows)
-            return np.where(z < TINY, self._from_logarithm(logs, *rows), x)
-        return x
+    return StandardLaw(setting, change.forward, change.rising, standard, backward, from_logarithm)

@@ -22,7 +22,7 @@ _UNFINISHED = (sp.Integral, sp.Sum, sp.nan, sp.zoo, sp.I, sp.meijerg, sp.hyper, 
 
 def total(space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], deadline: Deadline) -> sp.Expr:
     """The integral over all the variables `xs`."""
-    if len(cells) == 1 and (value := _gaussian(space, cells[0], xs)) is not None:
+    if len(cells) == 1 and (value := gaussian_total(space, cells[0], xs)) is not None:
         return value
     parts = marginal(space, cells, xs, deadline)
     return sp.Add(*(sp.Piecewise((c.expr, sp.And(*c.walls)), (0, True)) for c in parts))
@@ -214,8 +214,8 @@ def pivots(matrix: sp.Matrix, known: Assumptions) -> list[sp.Expr] | None:
     return found
 
 
-def _gaussian(space: Space, cell: Cell, xs: Sequence[sp.Symbol]) -> sp.Expr | None:
-    """By exact linear algebra, in any dimension."""
+def gaussian_total(space: Space, cell: Cell, xs: Sequence[sp.Symbol]) -> sp.Expr | None:
+    """The integral of a Gaussian, by exact linear algebra; None for another formula."""
     if cell.walls or any(x.is_integer for x in xs):
         return None
     known = space.known((), *(cell.expr.free_symbols - set(xs)))

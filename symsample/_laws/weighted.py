@@ -1,21 +1,13 @@
-"""Numeric functions of mixtures and of densities in several variables."""
+"""Numeric functions of mixtures."""
 
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy import special
 
-from symsample._codegen.functions import function_source
-from symsample._codegen.log_form import log_form
-from symsample._codegen.module import run_module, with_kernels
 from symsample._laws.base import Array
-from symsample._model.description import pose_joint
-from symsample._model.errors import SymsampleError
-from symsample._model.literals import exact
-from symsample._nesting.boxes import inside
 
 
 class Weighted:
@@ -79,37 +71,3 @@ def _ordinal(x: Array) -> Array:
     """Doubles as integers in the same order. The map is its own inverse."""
     bits = np.asarray(x).view(np.int64)
     return np.asarray(bits ^ ((bits >> 63) & (2**63 - 1)))
-
-
-class JointFunctions:
-    """The density of a law in several variables, where its normaliser has a closed form."""
-
-    def __init__(self, density: Any) -> None:
-        problem = pose_joint(density._description)
-        self._variables = [limit[0] for limit in problem.limits]
-        logarithm = log_form(
-            problem.expr / exact(density.normalizer()), lambda part: int(bool(part.is_nonnegative))
-        )
-        source = function_source(
-            "f", self._variables, sp.Piecewise((logarithm, inside(problem)), (-sp.oo, True)), ""
-        )
-        self._log = run_module(with_kernels([source]))["f"]
-        ends = [
-            [float(end) if end.is_number else side * np.inf for end, side in ((lo, -1), (hi, 1))]
-            for _, lo, hi in problem.limits
-        ]
-        self.support = tuple(np.array(ends).T)
-        self._discrete = problem.discrete
-        name = "pmf" if problem.discrete else "pdf"
-        setattr(self, f"log{name}", self._logarithm)
-        setattr(self, name, lambda x: np.asarray(np.exp(self._logarithm(x))))
-
-    def _logarithm(self, x: Array) -> Array:
-        if x.shape[-1:] != (len(self._variables),):
-            raise SymsampleError(
-                f"the points have shape {x.shape}, which must end in {len(self._variables)}."
-            )
-        with np.errstate(all="ignore"):
-            logs = self._log(*np.moveaxis(x, -1, 0))
-        possible = np.isfinite(x) & ((x == np.floor(x)) | (not self._discrete))
-        return np.where(np.isnan(x).any(-1), np.nan, np.where(possible.all(-1), logs, -np.inf))

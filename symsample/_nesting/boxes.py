@@ -38,6 +38,7 @@ MOST_VARIABLES = 4
 _LARGEST = sys.float_info.max
 _LEAST_ACCEPTANCE = 1e-3
 _SIGN_CUTS = 600
+_PROBES = 1000
 _TRIAL_PROPOSALS = 50_000
 
 Limits = Sequence[tuple[sp.Symbol, sp.Expr, sp.Expr]]
@@ -58,7 +59,7 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         root = grow_tree(density, lo, hi)
         leaves = [box for box in root.walk() if not box.halves]
         values = [checked_value(density, box.middle, variables, written) for box in leaves]
-        _seek_negative(density, leaves, variables, written)
+        _bisect_for_negative(density, leaves, variables, written)
         area = sum((box.ceiling * box.volume for box in leaves), iv.ZERO)
         # In a box that spans many scales, one value says little of the rest.
         heights = [
@@ -154,6 +155,34 @@ def hull(limits: Limits) -> tuple[list[float], list[float], sp.Basic]:
     return lo, hi, sp.And(*conditions)
 
 
+def probes(problem: JointProblem) -> list[list[float]]:
+    """Fixed points over a box around the support, most within a few units of its ends or of 0."""
+    lo, hi = np.array(hull(problem.limits)[:2])
+    u = np.random.default_rng(0).random((_PROBES, lo.size))
+    has_lo, has_hi = lo > -_LARGEST, hi < _LARGEST
+    reach = np.tan(np.pi / 2 * u) * 3
+    if problem.discrete:
+        lo, hi = np.ceil(lo) - 0.5, np.floor(hi) + 0.5
+    points = np.select(
+        [has_lo & has_hi, has_lo, has_hi],
+        [lo * (1 - u) + hi * u, lo + reach, hi - reach],
+        np.tan(np.pi * (u - 0.5)) * 3,
+    )
+    if problem.discrete:
+        ends = np.where([has_lo, has_hi], [lo + 0.5, hi - 0.5], 0)
+        points = np.unique(np.rint([*ends, *points]), axis=0)
+    return list(points.tolist())
+
+
+def seek_negative(problem: JointProblem) -> None:
+    """Raise if the density is negative or not real at one of the `probes`."""
+    variables = [limit[0] for limit in problem.limits]
+    with working_precision():
+        density = Field([sp.Piecewise((problem.expr, inside(problem)), (0, True))], variables)
+        for point in probes(problem):
+            checked_value(density, point, variables, problem.written)
+
+
 def _completed_squares(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
     """Write the quadratic terms of sums as squares, whose enclosures keep their sign."""
 
@@ -205,7 +234,7 @@ def checked_value(
     return value
 
 
-def _seek_negative(
+def _bisect_for_negative(
     density: Field, leaves: list[Box], variables: Sequence[sp.Symbol], written: sp.Expr
 ) -> None:
     """Bisect where the lower bound is most negative, and raise at a negative value."""
