@@ -145,7 +145,10 @@ def draws(law: object, array: ArrayLike) -> Verdict:
     'refuted'
     """
     sampler = law if isinstance(law, Sampler) else compile(law)
-    values = np.asarray(array)
+    try:
+        values = np.asarray(array)
+    except ValueError:
+        raise SymsampleError("the draws have rows of different lengths. Give an array.") from None
     is_numeric = values.dtype.kind in "fiu" or getattr(
         sampler._compiled.law, "takes_any_dtype", False
     )

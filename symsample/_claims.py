@@ -51,7 +51,9 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
     problem, own, deadline = _problem_of(density), own_symbols(density), Deadline(timeout)
     allowed, argument = symbols_of(problem), problem.variable
     if kind == "quantile":
-        level = u if isinstance(u, sp.Symbol) else sp.Symbol(str(u))
+        if not isinstance(u, sp.Symbol | str):
+            raise SymsampleError(f"the level, {u!r}, is not a symbol. Give the one that Q is in.")
+        level = u if isinstance(u, sp.Symbol) else sp.Symbol(u)
         if level.name in {symbol.name for symbol in allowed}:
             raise SymsampleError(
                 f"{level} is a parameter of the density. Give the level another name."
@@ -98,6 +100,8 @@ def check_bound(target: Density, proposal: Density, claim: object, timeout: floa
     _check_timeout(timeout)
     pair = pair_of(target, proposal)
     typed, expr = _read(claim, symbols_of(pair.target), target, proposal)
+    if expr is sp.oo:
+        raise SymsampleError("an infinite M bounds anything, and samples nothing. Give a number.")
     outcome = judge_bound(pair, expr, Deadline(timeout))
     given = (
         *given_steps(pair.target, pair.proposal),

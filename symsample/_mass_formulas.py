@@ -12,8 +12,10 @@ import sympy as sp
 from symsample._checks.claim import Claim
 from symsample._checks.proofs import proof_by_summation
 from symsample._checks.verdict import Outcome
+from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import for_user
+from symsample._derive.equality import proved_equal
 from symsample._derive.runs import integer_ranges
 from symsample._derive.sums import counting_cdfs, crossings, partial_sums, term_at, with_zeta
 from symsample._derive.time_limit import Deadline
@@ -22,12 +24,15 @@ from symsample._methods.masses import Masses
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
 from symsample._model.literals import Literal, exact
 from symsample._model.problem import Problem
-from symsample._model.steps import step
+from symsample._model.steps import Step, step
 from symsample._model.wording import brief
 
 Point = dict[sp.Symbol, sp.Expr]
 
 _SAMPLES = 6
+_TOLERANCE = 1e-10
+_CLAIMED_RUN = 100
+_LONGEST_EXACT = 10_000
 _LEVELS = np.array([1e-6, 0.0131, 0.1379, 0.3183, 0.5317, 0.7243, 0.9119, 0.9931, 0.999_987])
 
 
@@ -84,8 +89,11 @@ class MassFormulas:
             raise InvalidDensityError("no values of the parameters meet the assumptions.")
         return laws
 
-    def _fault(self, kind: str, expr: sp.Expr, argument: sp.Symbol, error: float) -> _Fault | None:
-        """Where a formula differs from the numeric law, if anywhere that is tested."""
+    def _fault(self, kind: str, expr: sp.Expr, argument: sp.Symbol, run: int = 8) -> _Fault | None:
+        """Where a formula differs from the numeric law, if anywhere that is tested.
+
+        A CDF is tested at some quantiles, and at the first `run` integers of the bulk.
+        """
         for point, law in self._laws:
             places = law.icdf(_LEVELS)
             rows = [(sp.S.Zero, law.normalizer)]
@@ -93,7 +101,7 @@ class MassFormulas:
                 levels = [sp.Rational(repr(level)) for level in _LEVELS.tolist()]
                 rows = [row for row in zip(levels, places, strict=True) if abs(row[1]) < 1e9]
             elif kind == "cdf":
-                places = np.unique([*places, *(places[0] + np.arange(8)), *law.support])
+                places = np.unique([*places, *(places[0] + np.arange(run)), *law.support])
                 places = places[(np.abs(places) < 1e15) & (law.pmf(places) > 0)]
                 rows = [*zip(map(sp.Integer, map(int, places)), law.cdf(places), strict=True)]
             for place, true in rows:
@@ -104,7 +112,7 @@ class MassFormulas:
                     gap = abs(complex((claimed - scale) / (1 if kind == "quantile" else scale)))
                 except (ArithmeticError, TypeError, ValueError):
                     return _Fault(at, None, float(true))
-                if not gap <= error:
+                if not gap <= _TOLERANCE:
                     return _Fault(at, complex(claimed), float(true))
         return None
 
@@ -112,7 +120,7 @@ class MassFormulas:
         if kind not in self._found and self._laws:
             argument = LEVEL if kind == "quantile" else self._k
             for candidate in map(with_zeta, candidates()):
-                if not self._fault(kind, candidate, argument, 1e-10):
+                if not self._fault(kind, candidate, argument):
                     return self._found.setdefault(kind, candidate)
             raise NoClosedFormError(
                 f"no closed form was found for the {kind} of {brief(self._problem.written)}. "
@@ -178,7 +186,9 @@ class MassFormulas:
         return sp.Piecewise((term_at(self._problem.expr, self._k, point), inside), (0, True))
 
     def _shown(self, value: sp.Expr, point: sp.Expr) -> sp.Expr:
-        if point.has(sp.Float) and value.is_number:
+        # Far out, an exact power or factorial would have millions of digits.
+        is_far = point.is_Rational and abs(point) > _LONGEST_EXACT and not value.is_Rational
+        if value.is_number and (is_far or point.has(sp.Float)):
             return _value(value, {}).evalf()
         return for_user(value, self._problem)
 
@@ -225,17 +235,34 @@ class MassFormulas:
 
     def judge(self, claim: Claim, deadline: Deadline) -> Outcome:
         """Test a user's formula as the library's own are tested, and try to prove it."""
-        error = 1e-7 if claim.has_floats else 1e-10
-        fault = self._fault(claim.kind, claim.expr, claim.argument, error)
+        run = _CLAIMED_RUN // len(self._laws)
+        fault = self._fault(claim.kind, claim.expr, claim.argument, run)
         if fault is None:
             tested = step("Points", "It agrees with the sums by Arb.")
             proof = proof_by_summation(claim, self._ranges, self._known, deadline)
+            if proof is None and claim.kind == "normalizer":
+                proof = self._proof_of_total(claim, deadline)
             return Outcome("proved", (tested, proof)) if proof else Outcome("supported", (tested,))
         if fault.claimed is None:
             return Outcome("undecided", (step("Points", "The claim could not be evaluated."),))
         claimed = fault.claimed if fault.claimed.imag else fault.claimed.real
         found = f"The claim gives {claimed:.12g}, where the sums by Arb give {fault.true:.12g}."
         return Outcome("refuted", (step("Counterexample", found),), fault.point)
+
+    def _proof_of_total(self, claim: Claim, deadline: Deadline) -> Step | None:
+        """Once the derived CDF is proved, the total is the first term over its first value."""
+        k, lo = self._k, self._ranges[0][0]
+        try:
+            cdf = self._cdf(deadline)
+        except NoClosedFormError:
+            return None
+        as_cdf = replace(claim, kind="cdf", expr=cdf)
+        if not proof_by_summation(as_cdf, self._ranges, self._known, deadline):
+            return None
+        first, share = (substitute(expr, {k: lo}) for expr in (self._problem.expr, cdf))
+        if not proved_equal(claim.expr * share, first, self._known, deadline):
+            return None
+        return step("Proof", "The partial sums telescope, and come to the claim.")
 
 
 def _tidy(expr: sp.Expr) -> sp.Expr:

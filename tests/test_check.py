@@ -253,3 +253,35 @@ def test_the_cdf_of_a_mass_function_is_proved_by_telescoping():
     assert ss.check.cdf(geometric, 1 - a ** (k + 1)).status == "proved"
     assert ss.check.cdf(geometric, 1 - a**k).status == "refuted"
     assert ss.check.normalizer(ss.Density(k**2, (k, 1, 6)), 91).status == "proved"
+
+
+def test_a_cdf_is_not_refuted_where_it_has_only_a_limit():
+    assert ss.check.cdf(law("1", -1, 1), (x**2 + x) / (2 * x))
+
+
+def test_a_cdf_that_is_wrong_at_one_point_is_refuted_there():
+    claim = sp.Piecewise((0, sp.Eq(x, sp.Rational(1, 7))), (x, True))
+    assert ss.check.cdf(UNIT, claim).counterexample == {x: sp.Rational(1, 7)}
+    k = sp.Symbol("k", integer=True)
+    claim = sp.Piecewise((0, sp.Eq(k, 44)), (k / 100, True))
+    assert ss.check.cdf(ss.Density(1, (k, 1, 100)), claim).counterexample == {k: 44}
+
+
+def test_an_endless_sum_is_proved_and_a_near_miss_refuted():
+    k = sp.Symbol("k", integer=True)
+    halves = ss.Density(sp.S.Half**k, (k, 0, oo))
+    assert ss.check.normalizer(halves, 2).status == "proved"
+    assert ss.check.normalizer(halves, 2.00000001).status == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: ss.check.bound(NORMAL, CAUCHY, oo), "infinite M"),
+        (lambda: ss.check.quantile(UNIT, u, 3), "not a symbol"),
+        (lambda: ss.check.draws(UNIT, [[0.1, 0.2], [0.3]]), "different lengths"),
+    ],
+)
+def test_what_is_no_claim_is_refused(call, cause):
+    with pytest.raises(ss.SymsampleError, match=cause):
+        call()

@@ -1,6 +1,6 @@
 """Check a claimed normaliser, CDF or quantile: look for a counterexample, then for a proof."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -30,7 +30,7 @@ from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.pairs import at_values
-from symsample._model.problem import Problem
+from symsample._model.problem import Piece, Problem
 from symsample._model.steps import Equation, Part, Step, step
 
 _LEVELS = (0.5, 0.25, 0.75, 0.1, 0.9, *(k / 40 + 0.0123 for k in range(40)))
@@ -102,6 +102,8 @@ def _trials(
     for argument in _arguments(claim, values, law):
         place = values if claim.kind == "normalizer" else {**values, claim.argument: argument}
         got, mismatch = claimed(argument), None
+        if not got.is_finite() and claim.kind != "normalizer" and _is_removable(claimed, argument):
+            continue
         if closed and (exact := closed(argument)).is_finite():
             scale = (
                 1
@@ -119,6 +121,13 @@ def _trials(
             ):
                 mismatch = _Mismatch(place, got, true, False)
         yield mismatch
+
+
+def _is_removable(claimed: Evaluated, argument: sp.Expr) -> bool:
+    """Whether a formula has no value at just this point, as sin(x)/x has none at 0."""
+    beside = (argument + side * sp.Rational(1, 10**20) * (abs(argument) or 1) for side in (-1, 1))
+    left, right = map(claimed, beside)
+    return bool(abs(left - right) < 1e-9 * (1 + abs(left)))
 
 
 def _numeric(kind: str, law: Distribution, argument: float) -> tuple[arb, arb]:
@@ -152,8 +161,14 @@ def _arguments(claim: Claim, values: Substitution, law: Distribution | None) -> 
     plain = [short_decimal(point, 2) for point in points[:5]]
     if claim.kind == "cdf":
         plain = [*(sp.Integer(round(point)) for point in points[:3] if abs(point) < 1e6), *plain]
-    points += _own_places(substitute(claim.expr, values), claim.argument, lo, hi)
-    for point in dict.fromkeys([*plain, *(short_decimal(p, 15) for p in points if np.isfinite(p))]):
+    own = substitute(claim.expr, values)
+    span = tuple(sp.Rational(end) if np.isfinite(end) else sp.S(end) for end in (lo, hi))
+    cases = split_support(Problem(own, claim.argument, ((span[0], span[1]),), own))[:_MOST_CASES]
+    points += _own_places(own, claim.argument, cases)
+    # A quantile may jump, and then either value will do.
+    joints = [case.lo for case in cases[1:] if case.lo.is_Rational and claim.kind == "cdf"]
+    decimals = (short_decimal(point, 15) for point in points if np.isfinite(point))
+    for point in dict.fromkeys([*plain, *decimals, *joints]):
         if lo < point < hi and (
             claim.kind == "quantile" or law is None or law.pdf(np.array([float(point)]))[0] > 0
         ):
@@ -170,10 +185,8 @@ def _spread_over(problem: Problem) -> Iterator[sp.Expr]:
             yield from (point for point in decimals if lo < point < hi)
 
 
-def _own_places(claimed: sp.Expr, z: sp.Symbol, lo: float, hi: float) -> Iterator[float]:
+def _own_places(claimed: sp.Expr, z: sp.Symbol, cases: Sequence[Piece]) -> Iterator[float]:
     """A point in each case of a formula, and the top of each bell in it."""
-    span = tuple(sp.Rational(end) if np.isfinite(end) else sp.S(end) for end in (lo, hi))
-    cases = split_support(Problem(claimed, z, ((span[0], span[1]),), claimed))[:_MOST_CASES]
     for a, b in ((float(case.lo), float(case.hi)) for case in cases if len(cases) > 1):
         yield a / 2 + b / 2 if b - a < np.inf else a + abs(a) + 1 if a > -np.inf else b - abs(b) - 1
     for growth in sorted(claimed.atoms(sp.exp), key=sp.default_sort_key)[:_MOST_CASES]:

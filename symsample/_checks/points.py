@@ -69,6 +69,8 @@ class Evaluated:
     """A formula in one argument at given parameter values, to about 30 digits."""
 
     def __init__(self, expr: sp.Expr, argument: sp.Symbol, values: Substitution) -> None:
+        self._given = expr, argument, values
+        self._equations = [r for r in expr.atoms(sp.Eq, sp.Ne) if r.free_symbols == {argument}]
         try:
             self._formula: Formula | None = Formula(substitute(expr, values), argument)
         except (InvalidDensityError, TypeError):  # it is complex or infinite at those values
@@ -78,6 +80,10 @@ class Evaluated:
         """NaN where the formula has no real value."""
         if self._formula is None:
             return arb.nan()
+        if self._equations:  # a ball cannot show that it is equal to anything
+            expr, symbol, values = self._given
+            decided = {r: sp.S(r.xreplace({symbol: value}) is sp.true) for r in self._equations}
+            return Evaluated(expr.xreplace(decided), symbol, values)(value)
         with working_precision(12_000):
             argument = arb(int(value.p)) / int(value.q)
         try:

@@ -26,6 +26,8 @@ _MOST_TERMS = 100
 def proof_of(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | None:
     """The step that proves a claim for all allowed values, if one is found."""
     truth, z = claim.truth, claim.argument
+    if any(relation.has(z) for relation in claim.expr.atoms(sp.Eq, sp.Ne)):
+        return None  # the proofs are on open pieces, and would pass over a single point
     try:
         if truth and truth.proved and _same_on_pieces(claim, truth, known, deadline):
             derived = Equation(claim.left, truth.shown)

@@ -84,6 +84,11 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
     signs = _sum(evident_signs(term, effort) for term in expr.args)
     if signs != ANY or not effort or sp.count_ops(expr) > _LARGEST_SUM:
         return signs
+    logs = [term.as_coeff_Mul() for term in expr.args]
+    if all(abs(weight) == 1 and isinstance(log, sp.log) for weight, log in logs):
+        product = sp.Mul(*(log.args[0] ** weight for weight, log in logs))
+        if (signs := evident_signs(product - 1, effort - 1)) != ANY:
+            return signs
     if any(power.exp.is_Integer and abs(power.exp) > 12 for power in expr.atoms(sp.Pow)):
         return ANY
     numerator, denominator = sp.together(expr).as_numer_denom()

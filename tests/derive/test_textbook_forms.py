@@ -77,3 +77,9 @@ def test_a_certain_success_comes_at_the_first_trial():
     quantile = Density((1 - a) ** (k - 1), (k, 1, oo), assume=[a > 0, a <= 1]).quantile(u)
     assert quantile.subs(u, R(1, 2)).subs(a, 1) == 1
     assert quantile.subs({u: R(1, 2), a: R(1, 10)}) == int(stats.geom(0.1).ppf(0.5))
+
+
+def test_a_mass_far_out_is_a_float_and_not_a_number_of_a_billion_bits():
+    halves = Density(sp.S.Half**k, (k, 0, oo))
+    assert float(halves.cdf(10**12)) == 1
+    assert float(sp.log(halves.pdf(10**12), 2)) == pytest.approx(-(10**12) - 1, rel=1e-14)
