@@ -166,7 +166,7 @@ def _arguments(claim: Claim, values: Substitution, law: Distribution | None) -> 
     cases = split_support(Problem(own, claim.argument, ((span[0], span[1]),), own))[:_MOST_CASES]
     points += _own_places(own, claim.argument, cases)
     # A quantile may jump, and then either value will do.
-    joints = [case.lo for case in cases[1:] if case.lo.is_Rational and claim.kind == "cdf"]
+    joints = list(_joints(own, claim.argument, cases)) if claim.kind == "cdf" else []
     decimals = (short_decimal(point, 15) for point in points if np.isfinite(point))
     for point in dict.fromkeys([*plain, *decimals, *joints]):
         if lo < point < hi and (
@@ -183,6 +183,13 @@ def _spread_over(problem: Problem) -> Iterator[sp.Expr]:
             points = (between(ends[0], ends[1], share) for share in _SHARES)
             decimals = (short_decimal(float(point), 12) for point in points if abs(point) < 1e300)
             yield from (point for point in decimals if lo < point < hi)
+
+
+def _joints(claimed: sp.Expr, z: sp.Symbol, cases: Sequence[Piece]) -> Iterator[sp.Expr]:
+    """The rational points at which a formula changes its case, or has a case to itself."""
+    lines = (coefficients(r.lhs - r.rhs, z, 1) for r in sp.ordered(claimed.atoms(sp.Eq, sp.Ne)))
+    singles = [-line[0] / line[1] for line in lines if line and len(line) == 2]
+    return (point for point in (*singles, *(case.lo for case in cases[1:])) if point.is_Rational)
 
 
 def _own_places(claimed: sp.Expr, z: sp.Symbol, cases: Sequence[Piece]) -> Iterator[float]:
