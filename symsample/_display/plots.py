@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symsample._display.markup import printable
 from symsample._display.view import Curve, Floats, Law, View, view_of
@@ -147,7 +148,7 @@ def inversion(ax: Axes, name: str, law: Law) -> Axes:
     return _finish(ax, name, "u", view)
 
 
-def waiting_times(ax: Axes, times: Floats, acceptance: float) -> Axes:
+def waiting_times(ax: Axes, times: NDArray[np.int64], acceptance: float) -> Axes:
     """Proposals for each draw, against the geometric law."""
     longest = max(4, int(np.ceil(-5 / np.log1p(-min(acceptance, 0.999)))))
     width = -(-longest // 40)

@@ -109,11 +109,10 @@ class Cell:
 
 @dataclass(frozen=True)
 class Survey:
-    """Cells by chart and ascending t, and bounds on the mass that they cover."""
+    """Cells by chart and ascending t, and a lower bound on the mass that they cover."""
 
     cells: dict[Chart, list[Cell]]
     least_mass: arb
-    most_mass: arb
     proved: bool
 
 
@@ -182,8 +181,7 @@ class _Surveyor:
         for cell in sorted(self.done, key=lambda cell: cell.lo):
             cells[cell.chart].append(cell)
         least = sum((cell.floor * cell.width for cell in self.done), ZERO)
-        most = sum((cell.area for cell in self.done), ZERO)
-        return Survey(cells, iv.down(least), iv.up(most), self.proved)
+        return Survey(cells, iv.down(least), self.proved)
 
     def enclose(self, chart: Chart, first: Sample, last: Sample) -> Bounds:
         self.enclosures += 1

@@ -13,7 +13,7 @@ from symsample._checks.verdict import Outcome
 from symsample._checks.verify import impossible, verify
 from symsample._display import plots
 from symsample._laws.base import Array, Compiled, given_steps
-from symsample._laws.pictures import check_picture, plot_envelope
+from symsample._laws.pictures import check_picture, plot_envelope, plot_waiting_times
 from symsample._methods import inversion, rejection, strips
 from symsample._methods.analysis import Analysis
 from symsample._methods.bound import Bound
@@ -108,5 +108,4 @@ class Continuous(Compiled):
         rate = float(rejection.acceptance_rate(self._bound, self._height))
         if kind == "envelope":
             return plot_envelope(self._bound, rate, ax, n, rng)
-        times = self.module["REJECTION"].waiting_times(n or min(20_000, int(2e7 * rate)), rng)
-        return plots.waiting_times(plots.axes_or_new(ax), times, rate)
+        return plot_waiting_times(self.module["REJECTION"], rate, ax, n, rng)

@@ -13,7 +13,7 @@ from symsample._checks.integer_draws import cells_at_quantiles, verify_masses
 from symsample._checks.verdict import Outcome
 from symsample._display import mass_plots, plots
 from symsample._laws.base import Array, Compiled, given_steps
-from symsample._laws.pictures import check_picture, plot_mass_envelope
+from symsample._laws.pictures import check_picture, plot_mass_envelope, plot_waiting_times
 from symsample._methods import integer_rejection, table
 from symsample._methods.bound import Bound
 from symsample._methods.census import take_census
@@ -91,5 +91,4 @@ class Discrete(Compiled):
         rate = float(integer_rejection.acceptance_rate(self._bound, self._height))
         if kind == "envelope":
             return plot_mass_envelope(self._bound, rate, ax, n, rng)
-        times = self.module["REJECTION"].waiting_times(n or min(20_000, int(2e7 * rate)), rng)
-        return plots.waiting_times(plots.axes_or_new(ax), times, rate)
+        return plot_waiting_times(self.module["REJECTION"], rate, ax, n, rng)

@@ -6,6 +6,7 @@ from symsample._codegen.module import run_module, sample_function, with_kernels
 from symsample._display import mass_plots, plots
 from symsample._display.plots import Axes
 from symsample._display.view import Floats
+from symsample._kernels.rejection import Rejection
 from symsample._methods.analysis import Analysis
 from symsample._methods.bound import Bound
 from symsample._methods.choice import choose
@@ -59,6 +60,14 @@ def plot_mass_envelope(
     target, proposal = Masses(bound.pair.target), Masses(bound.pair.proposal)
     name, uniforms = bound.pair.target.variable.name, rng.random((3, n or 2000))
     return mass_plots.envelope(plots.axes_or_new(ax), name, target, proposal, rate, uniforms)
+
+
+def plot_waiting_times(
+    rejection: Rejection, rate: float, ax: Axes | None, n: int | None, rng: np.random.Generator
+) -> Axes:
+    """The proposals that each draw took, beside their geometric law."""
+    times = rejection.waiting_times(n or min(20_000, int(2e7 * rate)), rng)
+    return plots.waiting_times(plots.axes_or_new(ax), times, rate)
 
 
 def _draws(analysis: Analysis, n: int, rng: np.random.Generator) -> Floats:

@@ -73,7 +73,7 @@ class Terms:
     formula: Formula
     stretches: list[Stretch] = field(default_factory=list)  # within int64, ascending
     outer: list[Stretch] = field(default_factory=list)  # beyond it
-    rest: arb = iv.ZERO  # the mass past those
+    rest: arb = field(default_factory=arb)  # the mass past those
 
     @cached_property
     def _turns(self) -> list[tuple[int, int]] | None:
