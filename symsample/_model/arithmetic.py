@@ -13,6 +13,7 @@ import sympy as sp
 
 from symsample._model.errors import InvalidDensityError
 from symsample._model.literals import Literal, exact, shielded
+from symsample._model.work_limit import limited_work
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
 LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out
@@ -24,6 +25,7 @@ DEEPEST_CONSTANT = 6  # SymPy's cost of evaluating one multiplies with each func
 _LARGEST_ROOT = 1000
 _MOST_FACTORED_DIGITS = 400  # SymPy factors a number to take its root
 _MOST_OPERATIONS = 10_000
+_MOST_CALLS = 300_000
 _MOST_GROWTH = 10_000
 _ELEMENTARY = "sympy.functions.elementary"
 _GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
@@ -85,11 +87,23 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
     """A SymPy function applied to `args`."""
-    if all(arg.is_number for arg in args) and max(map(_calls_deep, args)) >= DEEPEST_CONSTANT:
+    if any(arg.has(sp.nan) for arg in args):
+        return sp.nan
+    depth = max(map(_calls_deep, args))
+    if depth >= DEEPEST_CONSTANT and all(arg.is_number for arg in args):
         raise InvalidDensityError(
             f"a constant is nested too deeply: the limit is {DEEPEST_CONSTANT} functions. "
             "Write its value as a number."
         )
+    if depth < 2:
+        return _call(function, args)
+    # SymPy may split each level into real and imaginary parts, so the cost can multiply.
+    size = sum(1 for arg in args for _ in sp.preorder_traversal(arg))
+    with limited_work(_MOST_CALLS * (100 + size) // 100):
+        return _call(function, args)
+
+
+def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
     if function not in (sp.log, sp.Abs) and any(_magnitude(a) > MOST_DIGITS for a in args):
         raise _too_large()
     if function is sp.exp:

@@ -170,6 +170,15 @@ def test_awkward_constants_keep_their_value(text, value):
     assert float(parse_formula(text)) == pytest.approx(value, rel=1e-13)
 
 
+def test_nesting_that_multiplies_sympys_work_is_refused():
+    with pytest.raises(InvalidDensityError, match="too large a job"):
+        parse_formula("Heaviside(sech(99*expit(expit(expit(acos(expit(expit(acos(x)))))))))")
+
+
+def test_a_function_of_nan_is_nan():
+    assert parse_formula("Li(Li(nan))") is sp.nan
+
+
 def test_the_deepest_nesting_allowed_is_read():
     assert parse_formula("sin(" * 50 + "x" + ")" * 50).count(sp.sin) == 50
 
