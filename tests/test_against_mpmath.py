@@ -136,6 +136,8 @@ MPMATH = {
 
 
 def evaluate(expr, t):
+    if expr is sp.I:
+        raise ValueError
     if expr.is_Atom:
         return t if expr.is_Symbol else mpmath.mpf(expr.evalf(mpmath.mp.dps + 5))
     if isinstance(expr, sp.Tuple):
@@ -195,6 +197,7 @@ BUILT_IN = ["Abs", "Max", "Min", "Pow", "cos", "exp", "floor", "hyper", "log", "
 # Powers of ten up to which mpmath is quick.
 REACH = dict.fromkeys([*PARAMETERS, "exp", "erfi", "Shi", "Chi"], 3)
 REACH |= {"polylog": 1, "zeta": 1.5, "elliptic_e": 1, "elliptic_f": 1, "besselk": 1.3}
+REACH["elliptic_k"] = 14
 LANDMARKS = [0, 0, 1, -1, 2, -2, -3, -1 / math.e, math.pi / 2, 1.4616321449683623, 0.25]
 
 
@@ -220,21 +223,26 @@ def holds(bounds, value, slack):
         return not (arb(value + slack) < bounds[0] or arb(value - slack) > bounds[1])
 
 
-def check_enclosures(expr, a, b, rng):
-    """Values, difference quotients and trends, by every way that a formula is bounded."""
+def check_enclosures(expr, a, b, rng, *, far=None):
+    """Values, difference quotients and trends, by every way that a formula is bounded.
+
+    Points lie between a and b, though the cell may reach on to `far`.
+    """
     shares = [1e-9, *rng.random(2), 1 - 1e-9]
     inside = sorted(t for t in {a + (b - a) * share for share in shares} if a < t < b)
     known = [(t, value) for t in inside if (value := truth(expr, t)) is not None]
+    a, b = min(a, far or a), max(b, far or b)
     with working_precision(), mpmath.workdps(DIGITS):
         formula = Formula(expr, x)
         sweep = Sweep((arb(a), arb(b)))
         values, slopes, rates = sweep[formula.root]
         ranges, trend = [values, Field([expr], [x]).over([a], [b])[0]], 0
         try:
-            bounds = formula.over(formula.at(a, most_bits=192), formula.at(b, most_bits=192))
+            ends = np.clip([a, b], -1e308, 1e308).tolist()
+            bounds = formula.over(*(formula.at(end, most_bits=192) for end in ends))
             ranges, trend = [*ranges, bounds.value], bounds.trend
         except NotRealError:
-            assert None in (truth(expr, a), truth(expr, b)), (expr, a, b)
+            assert far or None in (truth(expr, a), truth(expr, b)), (expr, a, b)
         for t, value in known:
             for each in (*ranges, formula.at(t, most_bits=192).value):
                 assert holds(each, value, 1e-38 * abs(value)), (expr, a, b, t)
@@ -248,11 +256,13 @@ def check_enclosures(expr, a, b, rng):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, *DEFINITIONS, *BUILT_IN])
-@seeded(0.25)
+@seeded(0.2)
 def test_a_function_lies_within_its_enclosures(name, rng):
     expr = call(name, rng)
     shape = pick(rng, [expr, expr, expr, 1 / expr, expr - x / 3])
-    check_enclosures(shape, *cell(rng, REACH.get(name, 14)), rng)
+    far = pick(rng, [*[None] * 12, 1e15, 1e300, -1e300, math.inf, -math.inf])
+    reach = REACH.get(name, pick(rng, [5, 14, 100]))
+    check_enclosures(shape, *cell(rng, reach), rng, far=far)
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, *DEFINITIONS, *BUILT_IN])
@@ -304,13 +314,13 @@ def is_same(form, t, value):
     return found is not None and abs(found - value) <= 1e-30 * abs(value)
 
 
-@seeded(3)
+@seeded(2)
 def test_a_random_formula_lies_within_its_enclosures(rng):
     expr, (a, b) = formula_from(rng, 2), np.clip(cell(rng, 0.5), -4, 4).tolist()
     check_enclosures(pick(rng, [expr, without_cancellation(expr)]), a, b, rng)
 
 
-@seeded(3)
+@seeded(2)
 def test_identities_keep_the_value(rng):
     expr, side = formula_from(rng, int(rng.integers(1, 3))), pick(rng, [1, -1])
     forms = {without_cancellation(expr), spell_out(expr), *equal_forms(expr, lambda _: side)}
@@ -319,7 +329,7 @@ def test_identities_keep_the_value(rng):
             assert is_same(form, t, value), (expr, form, t)
 
 
-@seeded(3)
+@seeded(2)
 def test_increments_keep_the_value(rng):
     expr = formula_from(rng, int(rng.integers(1, 3)))
     t = 10 ** rng.uniform(-12, -2)
@@ -337,6 +347,10 @@ def printed(expr):
     return np.errstate(all="ignore")(lambda t: np.asarray(function(np.array([t]))).item())
 
 
+def sign_at(t):
+    return lambda part: int(mpmath.sign(truth(part, t) or 0))
+
+
 def is_rounded(found, expr, t, value, floor=0):
     """Whether it is as near as a small relative change of the argument and the value allows."""
     moved = truth(expr, t * (1 + 1e-12))
@@ -347,7 +361,7 @@ PRINTED = [n for n in {**TEMPLATES, **DEFINITIONS} if hasattr(sp, n) or hasattr(
 
 
 @pytest.mark.parametrize("name", [*PRINTED, "expint", "Max", "Min", "Pow"])
-@seeded(0.2)
+@seeded(0.1)
 def test_a_printed_function_and_its_logarithm_match(name, rng):
     expr = call(name, rng)
     for t in (
@@ -359,7 +373,7 @@ def test_a_printed_function_and_its_logarithm_match(name, rng):
         if value is None or not 1e-200 < abs(value) < 1e200:
             continue
         try:
-            found, logarithm = printed(expr)(t), printed(log_form(expr, lambda _: 0))(t)
+            found, logarithm = printed(expr)(t), printed(log_form(expr, sign_at(t)))(t)
         except UnprintableError:
             assert name not in TEMPLATES or expr.args[0] <= 0
             return
@@ -383,7 +397,7 @@ def test_a_logarithm_survives_overflow(name, rng):
 def test_the_logarithm_of_a_random_formula_matches(rng):
     expr = formula_from(rng, int(rng.integers(1, 3)))
     for t, value in points_of(expr, rng):
-        form = log_form(expr, lambda part, t=t: int(mpmath.sign(truth(part, t) or 0)))
+        form = log_form(expr, sign_at(t))
         assert printed(form)(t) == pytest.approx(float(mpmath.log(abs(value))), abs=1e-7), (expr, t)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from symsample._codegen.printer import TEMPLATES
+from symsample._codegen.printer import GAMMA_RATIOS, TEMPLATES
 from symsample._enclose.identities import spell_out, without_cancellation
 
 # 1 or -1 if an expression never takes the other sign on the support, else 0.
@@ -28,7 +28,8 @@ _FAST_GROWING = (sp.exp, sp.gamma, *_LOG_KERNELS)
 
 def log_form(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:
     """log|expr|, as a sum over its factors."""
-    return _log(without_cancellation(spell_out(expr, keep=TEMPLATES)), sign_of)
+    spelt = spell_out(expr, keep=TEMPLATES.keys() - GAMMA_RATIOS.keys())
+    return _log(without_cancellation(spelt), sign_of)
 
 
 def _log(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:

@@ -19,6 +19,14 @@ _KERNELS += (
     " slope_at_jump erfc_log_slope besseli_ratio besselk_log_slope psi_rest log1p_ratio whole_step"
 )
 
+# The gamma functions that define these overflow long before their ratios do.
+GAMMA_RATIOS = {
+    "beta": "special.beta({all})",
+    "binomial": "special.binom({all})",
+    "RisingFactorial": "special.poch({all})",
+    "FallingFactorial": "special.poch({0} - ({1}) + 1, {1})",
+}
+
 # Every template is a call or is in brackets, so that it binds like the function it stands for.
 TEMPLATES = {
     **{name: f"np.{name}({{all}})" for name in _SAME_NAME.split()},
@@ -26,6 +34,7 @@ TEMPLATES = {
     **{name: f"{name}({{all}})" for name in _KERNELS.split()},
     **{f"a{f}": f"np.arc{f}({{all}})" for f in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"bessel{kind}": f"special.{kind}v({{all}})" for kind in "ijky"},
+    **GAMMA_RATIOS,
     "atan2": "np.arctan2({all})",
     "Abs": "np.abs({0})",
     "ceiling": "np.ceil({0})",

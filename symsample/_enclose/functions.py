@@ -375,7 +375,7 @@ DEFINITIONS: dict[str, Callable[..., sp.Expr]] = {
     "sec": lambda z: 1 / sp.cos(z),
     "csc": lambda z: 1 / sp.sin(z),
     "sinc": lambda z: sp.sin(z) / z,
-    "catalan": lambda z: sp.gamma(2 * z + 1) / (sp.gamma(z + 1) * sp.gamma(z + 2)),
+    "catalan": lambda z: sp.binomial(2 * z, z, evaluate=False) / (z + 1),
     "coth": lambda z: 1 / sp.tanh(z),
     "sech": lambda z: 1 / sp.cosh(z),
     "csch": lambda z: 1 / sp.sinh(z),

@@ -130,6 +130,14 @@ def test_printed_functions_and_their_logarithms_match_mpmath(function):
 
 
 @pytest.mark.parametrize(
+    ("expr", "value"),
+    [(sp.binomial(x, 2), 19_900), (sp.beta(x, 2), 1 / 40_200), (sp.ff(x, R(1, 2)), 14.15097721)],
+)
+def test_a_ratio_of_gammas_outlasts_their_overflow(expr, value):
+    assert printed(expr)(np.array([200.0])) == pytest.approx(value, rel=1e-8)
+
+
+@pytest.mark.parametrize(
     "expr",
     [
         1 - sp.sqrt(1 - x),
