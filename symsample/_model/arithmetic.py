@@ -6,6 +6,7 @@ Here such a number stays unevaluated, as a `Literal`, and is refused if it is ou
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from itertools import islice
 
@@ -95,12 +96,22 @@ def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
             f"a constant is nested too deeply: the limit is {DEEPEST_CONSTANT} functions. "
             "Write its value as a number."
         )
-    if depth < 2:
+    with _guard(args):
         return _call(function, args)
-    # SymPy may split each level into real and imaginary parts, so the cost can multiply.
+
+
+def cases(*branches: tuple[sp.Basic, sp.Basic]) -> sp.Expr:
+    """The `Piecewise` of pairs of a value and a condition."""
+    with _guard([condition for _, condition in branches]):
+        return sp.Piecewise(*branches)
+
+
+def _guard(args: Sequence[sp.Basic]) -> AbstractContextManager[None]:
+    """SymPy may split each nested call into real and imaginary parts, so the cost can multiply."""
+    if max(map(_calls_deep, args)) < 2:
+        return nullcontext()
     size = sum(1 for arg in args for _ in sp.preorder_traversal(arg))
-    with limited_work(_MOST_CALLS * (100 + size) // 100):
-        return _call(function, args)
+    return limited_work(_MOST_CALLS * (100 + size) // 100)
 
 
 def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:

@@ -282,7 +282,7 @@ class _Parser:
                     "write Piecewise((value, condition), ..., (value, True)) or "
                     f"where(condition, value, value).{self.comma_advice(token.start)}",
                 )
-            return sp.Piecewise(*((self.quantity(a), self.condition(b)) for a, b in args))
+            return arithmetic.cases(*((self.quantity(a), self.condition(b)) for a, b in args))
         if name in vocabulary.CONNECTIVES and args:
             return vocabulary.CONNECTIVES[name](*map(self.condition, args))
         lists = 2 if name == "hyper" else 0
@@ -304,7 +304,9 @@ class _Parser:
         """A value for arithmetic, where a condition counts as 1 or 0, as it does in NumPy."""
         if isinstance(value, sp.Tuple):
             raise self.misplaced_list()
-        return value if isinstance(value, sp.Expr) else sp.Piecewise((1, value), (0, True))
+        if isinstance(value, sp.Expr):
+            return value
+        return arithmetic.cases((sp.S.One, value), (sp.S.Zero, sp.true))
 
     def condition(self, value: sp.Basic) -> sp.Basic:
         if isinstance(value, sp.Expr | sp.Tuple):

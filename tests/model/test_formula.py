@@ -175,6 +175,11 @@ def test_nesting_that_multiplies_sympys_work_is_refused():
         parse_formula("Heaviside(sech(99*expit(expit(expit(acos(expit(expit(acos(x)))))))))")
 
 
+def test_a_condition_that_sympy_cannot_finish_is_refused():
+    with pytest.raises(InvalidDensityError, match="too large a job"):
+        parse_formula("x*(99 < Li(gamma(Li(Li(3)))))")
+
+
 def test_a_function_of_nan_is_nan():
     assert parse_formula("Li(Li(nan))") is sp.nan
 
