@@ -256,3 +256,10 @@ def test_a_bound_shown_as_a_float_is_rounded_up():
     bound = ss.envelope(target, proposal).M
     assert 0 <= R(bound) / (R(17, 14) / sp.E) ** R(17, 10) - 1 < 1e-13
     assert ss.check.bound(target, proposal, bound)
+
+
+def test_a_proposal_that_is_improper_for_all_parameters_is_named():
+    half_line = ("x", 0, "oo")
+    target = ss.Density("x*exp(-a*x)", half_line, assume="a > 0")
+    with pytest.raises(ss.InvalidDensityError, match="1 is not integrable"):
+        ss.envelope(target, ss.Density(1, half_line))

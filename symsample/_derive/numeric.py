@@ -132,11 +132,28 @@ def _first_case(node: sp.Piecewise, visit: Callable[[sp.Basic], Ball]) -> Ball:
 def _incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
     if z.is_zero() and a > 0:
         return z
+    if a > 0 and b > 0 and a + b > 2000 and 0 < z < 1:  # Arb can take minutes over these
+        if z * (a + b + 2) > a + 1:
+            return _FUNCTIONS["beta"](a, b) - _lower_beta_tail(b, a, 1 - z)
+        return _lower_beta_tail(a, b, z)
     if z > 0.5 and a > 0 and b > 0:
         return _FUNCTIONS["beta"](a, b) - _incomplete_beta(b, a, 1 - z)
     if not b > 0 and b.contains_integer() and z > 0.75:
         return arb.nan()  # Arb can take many seconds over this logarithmic case
     return z.beta_lower(a, b)
+
+
+def _lower_beta_tail(a: Ball, b: Ball, z: Ball) -> Ball:
+    """By a series of positive terms, which fall from the start if z is below the mean."""
+    total, term, lost = arb(0), arb(1), arb(2) ** -flint.ctx.prec
+    for n in range(20_000):
+        ratio = (a + b + n) * z / (a + 1 + n)
+        total, term = total + term, term * ratio
+        if term < lost * total:
+            break
+    # The ratios run monotonically to z, so a geometric series bounds the rest.
+    rest = term / (1 - ratio.max(z))
+    return z**a * (1 - z) ** b / a * (total + rest.union(0)) if rest >= 0 else arb.nan()
 
 
 def real_roots(polynomial: Any) -> list[Ball]:

@@ -151,15 +151,17 @@ def values_text(point: Substitution) -> str:
 
 def _unbounded_at_a_sample(pair: Pair, known: Assumptions) -> UnboundedRatioError | None:
     """Look for values with no M, and for the conditions that set them apart from the others."""
-    bounded, failed = [], []
+    bounded, failed, invalid = [], [], []
     for point in known.samples(_PROBES * len(pair.target.parameters)):
         try:
             _peak_at(pair, point)
             bounded.append(point)
         except UnboundedRatioError as failure:
             failed.append((point, failure))
-        except InvalidDensityError:
-            continue
+        except InvalidDensityError as failure:
+            invalid.append(f"at {values_text(point)}, as at all values tried, {failure}")
+    if invalid and not (bounded or failed):
+        raise InvalidDensityError(invalid[0]) from None
     if not failed:
         return None
     point, cause = failed[0]
