@@ -214,6 +214,8 @@ def _folded(lower: sp.Expr, upper: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
     """One formula for both halves of a symmetric law."""
     lower = lower.xreplace({u: _TAIL, _V: 1 - _TAIL})
     upper = upper.xreplace({_V: _TAIL, u: 1 - _TAIL})
+    if any(p.exp.is_Rational and abs(p.exp) > 8 for p in (lower + upper).atoms(sp.Pow)):
+        return None  # multiplying it out would not end
     centre = sp.expand((lower + upper).replace(log1p, lambda z: sp.log(1 + z)), log=False) / 2
     return None if centre.has(_TAIL) else centre + _copysign(lower - centre, u - sp.S.Half)
 

@@ -343,6 +343,15 @@ def _angle(y: sp.Expr, x: sp.Expr) -> sp.Expr:
     return sp.Piecewise((sp.pi, sp.Eq(y, 0) & (x < 0)), (2 * half, True))
 
 
+def _harmonic(z: sp.Expr, order: sp.Expr = sp.S.One) -> sp.Expr:
+    if order == 1:
+        return sp.polygamma(0, z + 1, evaluate=False) + sp.EulerGamma
+    if not (order.is_Integer and 1 < order < 100):
+        raise UnsupportedError("harmonic(z, m) can be bounded only for whole m from 1 to 99.")
+    tail = sp.polygamma(order - 1, z + 1, evaluate=False) / sp.factorial(order - 1)
+    return sp.zeta(order) - (-1) ** order * tail
+
+
 def _erf_difference(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     """erf(b) - erf(a), from the tail in which a constant end lies."""
     side = sp.sign(next((end for end in (a, b) if end.is_number), 0))
@@ -397,6 +406,7 @@ DEFINITIONS: dict[str, Callable[..., sp.Expr]] = {
     "betainc_regularized": lambda a, b, lo, hi: sp.betainc(a, b, lo, hi) / sp.beta(a, b),
     "RisingFactorial": lambda z, n: sp.gamma(z + n) / sp.gamma(_off_poles(z)),
     "FallingFactorial": lambda z, n: sp.gamma(_off_poles(z + 1)) / sp.gamma(z - n + 1),
+    "harmonic": _harmonic,
     "erf2": _erf_difference,
     "Li": lambda z: sp.li(z) - sp.li(2),
     "jn": _spherical(sp.besselj),

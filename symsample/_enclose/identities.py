@@ -126,12 +126,16 @@ def equal_forms(expr: sp.Expr, sign_of: Callable[[sp.Expr], int]) -> Iterator[sp
     if expr.has(sp.erf, sp.tanh):
         yield sp.expand_mul(bottom_up(expr, saturated))
     numerator, denominator = sp.together(expr).as_numer_denom()
-    numerator = sp.expand(numerator, power_base=False, power_exp=False, log=False)
+    numerator = _expanded(numerator)
     yield numerator / denominator
     roots = [term for term in sp.Add.make_args(numerator) if _is_surd(term)]
     if roots and numerator.is_Add:
         conjugate = numerator - 2 * roots[0]
-        yield sp.expand_mul((conjugate + roots[0]) ** 2 - roots[0] ** 2) / conjugate / denominator
+        yield _expanded((conjugate + roots[0]) ** 2 - roots[0] ** 2) / conjugate / denominator
+
+
+def _expanded(expr: sp.Expr) -> sp.Expr:
+    return sp.expand(expr, power_base=False, power_exp=False, log=False)
 
 
 def _is_surd(term: sp.Expr) -> bool:

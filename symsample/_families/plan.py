@@ -17,17 +17,7 @@ from symsample._model.literals import readable
 from symsample._model.problem import Problem
 from symsample._model.steps import Guarantee, Step
 
-_OWN_NAMES = (
-    "check_parameters",
-    "draw_rows",
-    "draw_checked",
-    "quantile",
-    "from_standard",
-    "from_logarithm",
-    "log_ratio",
-    "sign",
-    "waves",
-)
+_OWN_NAMES = ("from_logarithm", "sign", "waves")  # beside those that `identifier` knows
 _SIGNS = {"positive": "> 0", "negative": "< 0", "nonnegative": ">= 0", "nonpositive": "<= 0"}
 
 

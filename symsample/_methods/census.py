@@ -7,7 +7,7 @@ what lies past the last index is judged from values far out, which is evidence a
 
 import heapq
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from typing import NamedTuple
@@ -22,8 +22,10 @@ from symsample._derive.term_ratio import turning_places
 from symsample._enclose import intervals as iv
 from symsample._enclose.formula import Bounds, Formula, Sample
 from symsample._enclose.nodes import NotRealError
-from symsample._enclose.precision import working_precision
-from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._enclose.precision import BASE_BITS, working_precision
+from symsample._enclose.translate import number
+from symsample._model.arithmetic import substitute
+from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.problem import Problem
 from symsample._model.wording import brief
 
@@ -52,7 +54,7 @@ class Stretch(NamedTuple):
         shift, numbers = float((self.scale / unit).log()), self.numbers
         if self.is_series:
             return self.lo, self.hi, True, [numbers[0] + shift, *numbers[1:]]
-        return self.lo, self.hi, False, [number + shift for number in numbers]
+        return self.lo, self.hi, False, [value + shift for value in numbers]
 
     @property
     def rough_mass(self) -> arb:
@@ -86,10 +88,27 @@ class Terms:
             return Bounds(iv.hull(first.value, last.value), 1, False, False)
         return self.formula.over(first, last)
 
+    def _is_finite_beside(self, j: int) -> bool:
+        """Whether a ball that is not finite at j shows a singular point, and no overflow."""
+        try:
+            return bool(self.formula.at(arb(j) + 2**-20, most_bits=BASE_BITS).ball.is_finite())
+        except NotRealError:
+            return True
+
+    def _at_singular_point(self, sample: Sample, j: int) -> Sample:
+        """The value that SymPy defines, as for sinc(0); else an unknown one."""
+        try:
+            ball = number(substitute(self.run.expr, {INDEX: sp.Integer(j)}))
+        except (SymsampleError, NotRealError):
+            ball = arb.nan()
+        return replace(sample, ball=ball, value=iv.around(ball))
+
     def at(self, j: int) -> Sample:
         """The mass at an index, or an error if it is none."""
         try:
             sample = self.formula.at(arb(j))
+            if not sample.ball.is_finite() and self._is_finite_beside(j):
+                sample = self._at_singular_point(sample, j)
         except NotRealError:
             fault = "complex"
         else:

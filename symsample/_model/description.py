@@ -125,7 +125,13 @@ def pose_joint(description: Description) -> JointProblem:
     expr, written = _densities(description)
     expr = _posed(expr, real)
     for limit in description.limits:
-        x, spans = real[limit[0]], [(_end(a, real), _end(b, real)) for a, b in intervals_of(limit)]
+        x, spans = real[limit[0]], None
+        if description.discrete:
+            spans, member = integers_of(limit, x)
+            if member is not sp.true:
+                expr *= sp.Piecewise((1, member), (0, True))
+                spans = ((limit[1].inf, limit[1].sup),)
+        spans = tuple((_end(a, real), _end(b, real)) for a, b in spans or intervals_of(limit))
         if len(spans) > 1:
             expr *= sp.Piecewise((1, sp.Or(*((x >= a) & (x <= b) for a, b in spans))), (0, True))
         limits.append((x, spans[0][0], spans[-1][1]))
@@ -191,7 +197,14 @@ def _only_symbol(expr: sp.Expr) -> sp.Symbol:
 
 
 def _are_integers(variables: Sequence[sp.Symbol]) -> bool:
-    return all(variable.is_integer for variable in variables)
+    whole = [variable for variable in variables if variable.is_integer]
+    if 0 < len(whole) < len(variables):
+        raise UnsupportedError(
+            f"{whole[0]} is declared an integer and another variable is not, but a density is "
+            "discrete in all its variables or in none. Join the two kinds with compose, or say "
+            "which is meant with discrete=True or discrete=False."
+        )
+    return bool(whole)
 
 
 def _check_finite(expr: sp.Expr, *, log: bool) -> None:

@@ -47,7 +47,7 @@ def as_relations(assume: object, symbols: Iterable[sp.Symbol]) -> tuple[sp.Basic
         if relation is sp.false:
             raise InvalidDensityError(
                 f"the assumption {item} can never hold. Check it against how its symbols are "
-                "declared, and write Eq(a, b) for a == b."
+                "declared, and write Eq(a, b) for a == b. In text, e is Euler's number."
             )
         _check_contents(relation, "an assumption")
         relations.update(sp.And.make_args(relation))

@@ -57,9 +57,7 @@ class Body:
     def declare(self, name: str) -> str:
         """The name in code of a variable that is about to be drawn."""
         taken = {*self.names.values(), self.size, *kernel_names()}
-        self.names[name] = identifier(
-            f"v_{name}" if name.endswith(("draw_columns", "check_parameters")) else name, taken
-        )
+        self.names[name] = identifier(name, taken)
         return self.names[name]
 
     def code(self, expr: sp.Basic) -> str:

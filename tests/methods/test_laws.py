@@ -64,6 +64,18 @@ def test_a_sum_that_cancels_at_zero_keeps_its_heavy_tail(formula, ccdf, follows)
     assert follows(sampler.sample(50_000, rng=0), lambda v: 1 - ccdf(v))
 
 
+def test_a_root_that_cancels_at_a_far_finite_end():
+    sampler = ss.compile("sqrt(x**2 + 1) - x", ("x", 0, 10**8))
+    ends = np.array([1e3, 1e8])
+    masses = np.arcsinh(ends) + ends / (np.hypot(ends, 1) + ends)
+    assert sampler.cdf(1e3) == pytest.approx(masses[0] / masses[1], rel=1e-10)
+
+
+def test_a_quantile_with_a_hundredth_power():
+    median = ss.compile("x**-0.99*(1 - x**0.01)**-0.7", ("x", 0, 1)).icdf(0.5)
+    assert median == pytest.approx((1 - 0.5 ** (1 / 0.3)) ** 100, rel=1e-8, abs=0)
+
+
 def test_endless_kinks_have_numeric_functions():
     sampler, arches = ss.compile("Max(0, sin(x))*exp(-x/5)", ("x", 0, oo)), np.arange(1, 25)
     tails = sampler.ccdf(2 * np.pi * arches)

@@ -158,3 +158,37 @@ def test_the_geometric_law_has_closed_forms_that_checks_accept():
 )
 def test_classic_series_are_summed(mass, total):
     assert sp.simplify(ss.Density(mass, (k, 1, oo)).normalizer() - total) == 0
+
+
+@pytest.mark.parametrize(
+    ("mass", "values"),
+    [
+        (sp.sinc(k), [1, np.sin(1), np.sin(2) / 2]),
+        (sp.acot(k), [np.pi / 2, np.pi / 4, np.arctan(0.5)]),
+        (k**k, [1, 1, 4]),
+        (sp.harmonic(k), [0, 1, 1.5]),
+        (sp.harmonic(k + 1, 2), [1, 1.25, 1.25 + 1 / 9]),
+    ],
+)
+def test_a_mass_has_sympys_value_where_its_definition_is_singular(mass, values):
+    sampler, truth = ss.compile(mass, (k, 0, 2)), np.divide(values, sum(values))
+    assert sampler.pmf([0, 1, 2]) == pytest.approx(truth)
+    assert np.bincount(sampler.sample(100_000, rng=0)) / 100_000 == pytest.approx(truth, abs=0.01)
+
+
+def test_zero_over_zero_is_no_mass():
+    with pytest.raises(ss.InvalidDensityError, match="undefined at k = 0"):
+        ss.compile(sp.sin(k) / k, (k, 0, 2))
+
+
+def test_a_joint_mass_function_takes_sets_of_integers():
+    i = sp.Symbol("i", integer=True)
+    draws = ss.compile(i + k, (i, sp.FiniteSet(1, 5)), (k, sp.Range(0, 4, 3))).sample(90_000, rng=0)
+    pairs, counts = np.unique(draws, axis=0, return_counts=True)
+    assert pairs.tolist() == [[1, 0], [1, 3], [5, 0], [5, 3]]
+    assert stats.chisquare(counts, np.array([1, 4, 5, 8]) * 5000).pvalue > 1e-6
+
+
+def test_an_integer_beside_a_real_variable_is_refused():
+    with pytest.raises(ss.UnsupportedError, match="k is declared an integer"):
+        ss.Density(k * u, (k, 1, 3), (u, 0, 1))
