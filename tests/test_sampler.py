@@ -90,3 +90,17 @@ def test_the_explanation_names_the_mode_and_what_was_passed_over():
     assert f"a maximum of 1.8602e+18 at x = {(9 + 2281**0.5) / 100:.6g}" in text
     assert "Not inversion" in text
     assert "strips: proved" in text
+
+
+@pytest.mark.parametrize(
+    ("formula", "lo", "hi", "law"),
+    [
+        ("x**-10001*exp(-3/x)", 0, "oo", stats.invgamma(10_000, scale=3)),
+        ("(1 - x**2)**10000", -1, 1, stats.beta(10_001, 10_001, -1, 2)),
+        ("(10 + 6*x)**-1000000", 0, "oo", stats.lomax(999_999, scale=10 / 6)),
+    ],
+)
+def test_constants_of_thousands_of_digits_are_shown_as_floats(formula, lo, hi, law, follows):
+    sampler = ss.compile(formula, ("x", lo, hi))
+    assert len(str(sampler.explain())) < 5000
+    assert follows(sampler.sample(20_000, rng=0), law.cdf)

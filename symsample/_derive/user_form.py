@@ -5,6 +5,7 @@ import math
 import sympy as sp
 
 from symsample._derive.numeric import Ball, evaluate
+from symsample._derive.oracle import plain
 from symsample._derive.parameters import HELD
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shortest_decimal
@@ -12,6 +13,7 @@ from symsample._model.problem import Problem
 
 _DIGITS = 15  # SymPy's name for the 53 bits of a double
 _LONG = 10**6
+_MOST_DIGITS = 2000  # Python prints no integer of more than 4300
 
 
 def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
@@ -26,6 +28,7 @@ def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
     if problem is not None and problem.written.has(sp.Float):
         # 0.08**1.35 is exactly a product of twentieth roots, which nobody wants to read.
         long |= {p for p in expr.atoms(sp.Pow) if p.is_number and p.exp.is_Rational and p.exp.q > 4}
+    long |= {part for part in expr.atoms(sp.Rational, sp.Pow) if _is_vast(part)}
     digits = _DIGITS + _digits_lost(expr) if long else _DIGITS
 
     def stems_from_float(node: sp.Basic) -> bool:
@@ -61,6 +64,15 @@ def _is_long(number: sp.Expr) -> bool:
     if number.q == 1:
         return len(str(abs(number.p) % 10**30).strip("0")) > 12
     return bool(min(abs(number.p), number.q) > 1000 and _size(number) > _LONG)
+
+
+def _is_vast(part: sp.Expr) -> bool:
+    """Whether it is a number that would be written out in thousands of digits."""
+    base, power = part.args or (part, sp.S.One)
+    base, power = plain(base), plain(power)
+    if not (base.is_Rational and power.is_Rational):
+        return False
+    return bool(abs(power) * math.log10(_size(base)) > _MOST_DIGITS)
 
 
 def _size(number: sp.Rational) -> int:

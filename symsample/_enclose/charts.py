@@ -198,11 +198,12 @@ def _smooth_cancelling_sums(expr: sp.Expr, probe: _Probe) -> Iterator[sp.Expr]:
 
 def _derivatives(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, sp.Expr]:
     """The sums that still cancel far out but have a rational derivative, with that."""
-    slopes = {part: part.diff(T) for part in _smooth_cancelling_sums(expr, probe)}
+    sums = _smooth_cancelling_sums(expr, probe)
+    slopes = {part: part.diff(T) for part in sums if not part.is_rational_function(T)}
     return {
         part: _steadied(slope, probe)
         for part, slope in slopes.items()
-        if slope.is_rational_function(T) and not part.is_rational_function(T)
+        if slope.is_rational_function(T)
     }
 
 
