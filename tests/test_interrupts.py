@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -60,6 +61,9 @@ def test_an_interrupt_ends_the_call_and_the_library_works_on(prepare, request):
     # Python only prints an interrupt that lands in Hypothesis's callback of the collector.
     gc.disable()
     request.addfinalizer(gc.enable)
+    # A job in the background starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     endless, precision = prepare(), flint.ctx.prec
     threading.Timer(0.4, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):

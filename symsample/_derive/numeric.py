@@ -132,7 +132,7 @@ def _first_case(node: sp.Piecewise, visit: Callable[[sp.Basic], Ball]) -> Ball:
 def _incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
     if z.is_zero() and a > 0:
         return z
-    if a > 0 and b > 0 and a + b > 2000 and 0 < z < 1:  # Arb can take minutes over these
+    if a > 0 and b > 0 and a + b > 200 and 0 < z < 1:  # Arb can take minutes over these
         if z * (a + b + 2) > a + 1:
             return _FUNCTIONS["beta"](a, b) - _lower_beta_tail(b, a, 1 - z)
         return _lower_beta_tail(a, b, z)

@@ -19,9 +19,16 @@ class _ExpiredError(BaseException):
     """Not an `Exception`, so that SymPy's own handlers let it through."""
 
 
-def _raise_in(thread: int, error: type[BaseException] | None) -> None:
-    exception = None if error is None else ctypes.py_object(error)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+def _interrupt(thread: int) -> None:
+    error = ctypes.py_object(_ExpiredError)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
+
+
+def _let_it_land() -> None:
+    """Python raises a pending exception on entering a function.
+
+    Withdrawing it instead would leave Python 3.11 in a state where any tracer or profiler hangs.
+    """
 
 
 def _is_collecting(thread: int) -> bool:
@@ -75,7 +82,7 @@ def _run(search: Callable[[], Result], seconds: float) -> Result:
                 if not running:
                     return
                 if not _is_collecting(thread):
-                    _raise_in(thread, _ExpiredError)
+                    _interrupt(thread)
             wait = _REPEAT_SECONDS
 
     try:
@@ -87,7 +94,7 @@ def _run(search: Callable[[], Result], seconds: float) -> Result:
             try:
                 with lock:
                     running.clear()
-                    _raise_in(thread, None)
+                _let_it_land()
                 break
             except _ExpiredError:
                 continue

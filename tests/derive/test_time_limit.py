@@ -1,6 +1,9 @@
 import gc
+import subprocess
+import sys
 import time
 import weakref
+from functools import partial
 
 from symsample._derive.time_limit import Deadline
 
@@ -40,3 +43,20 @@ def test_a_search_is_not_interrupted_inside_a_finalizer():
 
     assert Deadline(0.05).attempt(search) is None
     assert completed
+
+
+def test_profilers_and_debuggers_still_run_after_a_search():
+    script = """if True:
+        import sys
+        from symsample._derive.time_limit import Deadline
+        Deadline(5).attempt(int)
+        sys.setprofile(lambda *event: None)
+        print((lambda: "done")())
+    """
+    assert subprocess.check_output([sys.executable, "-c", script], timeout=60).strip() == b"done"
+
+
+def test_no_exception_is_left_pending_when_a_search_ends_as_its_time_does():
+    for k in range(300):
+        Deadline(1e-3).attempt(partial(time.sleep, k * 5e-6))
+    assert Deadline(5).attempt(lambda: sum(range(10**5))) == 4_999_950_000
