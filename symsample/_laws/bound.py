@@ -263,5 +263,6 @@ class _RowFunctions:
         out = np.empty(x.size)
         for k, row in enumerate(distinct):
             law = self._bound.at(dict(zip(self._bound.values, row, strict=True))).law
-            out[labels == k] = getattr(law, name)(x[labels == k])
+            mine = labels.reshape(-1) == k  # NumPy 2.0.0 gives the labels a second axis
+            out[mine] = getattr(law, name)(x[mine])
         return out

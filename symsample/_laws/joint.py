@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import linalg
 
 from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
@@ -55,6 +54,8 @@ class GaussianFunctions:
         self.support = np.full(mean.size, -np.inf), np.full(mean.size, np.inf)
 
     def logpdf(self, x: Array) -> Array:
+        from scipy import linalg  # slow to import
+
         _check_points(x, d := self._mean.size)
         with np.errstate(all="ignore"):
             gaps = (x - self._mean).reshape(-1, d).T
