@@ -3,7 +3,6 @@
 from typing import Any
 
 from symsample._backend import check_backend, on_backend
-from symsample._composites.joint import compile_whole, joint_rejection
 from symsample._density import Density
 from symsample._law import Law
 from symsample._methods import rejection
@@ -89,6 +88,8 @@ def compile(
     if proposal is None and bound is not None:
         raise SymsampleError("a bound M belongs to a proposal. Give one, or leave `bound` out.")
     if len(density.variables) > 1 or method == "composition":
+        from symsample._composites.joint import compile_whole, joint_rejection  # slow to import
+
         unit = None if proposal is None else joint_rejection(density, proposal, bound)
         compiled = compile_whole(density, method, unit)
     elif proposal is None:
