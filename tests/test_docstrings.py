@@ -1,4 +1,4 @@
-"""Public classes report `symsample` as their module, which hides their methods from doctest."""
+"""Public classes report `symsample` as their module, which hides examples from doctest."""
 
 import doctest
 import inspect
@@ -11,7 +11,7 @@ METHODS = {
     f"{name}.{member}": value
     for name in ss.__all__
     if inspect.isclass(owner := getattr(ss, name))
-    for member, value in vars(owner).items()
+    for member, value in {"class": owner, **vars(owner)}.items()
     if not member.startswith("_") and ">>>" in (value.__doc__ or "")
 }
 
