@@ -76,3 +76,7 @@ class UnsupportedError(SymsampleError):
     """
 
     __module__ = "symsample"
+
+
+class WrongTypeError(SymsampleError, TypeError):
+    """An argument is of a kind that has no meaning in its place."""

@@ -1,16 +1,26 @@
-"""Turn what a user passes (numbers, text, SymPy objects) into checked SymPy objects."""
+"""Turn what a user passes into checked SymPy objects, arrays and counts. Nothing is coerced."""
 
+import difflib
+import math
 import numbers
-from collections.abc import Iterable
+import reprlib
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symsample._model.arithmetic import check_numbers
-from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.errors import (
+    InvalidDensityError,
+    SymsampleError,
+    UnsupportedError,
+    WrongTypeError,
+)
 from symsample._model.formula import parse_formula
 from symsample._model.literals import exact
 from symsample._model.tokens import spelt_out
@@ -52,6 +62,88 @@ def as_relations(assume: object, symbols: Iterable[sp.Symbol]) -> tuple[sp.Basic
         _check_contents(relation, "an assumption")
         relations.update(sp.And.make_args(relation))
     return tuple(sorted(relations - {sp.true}, key=sp.default_sort_key))
+
+
+def real_array(
+    value: object, role: str, error: type[SymsampleError] = WrongTypeError
+) -> NDArray[Any]:
+    """`value` as an array of bools, integers or floats, which may hold NaN and infinities.
+
+    Raises `error` for a masked entry, and for text, None, dates, complex numbers and the like,
+    of which NumPy would make numbers. `role` names the value in the message.
+    """
+    if has_masked(value):
+        raise error(f"{role} has masked entries. Fill them in, or leave them out.")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise error(f"{role} has rows of different lengths. Give a regular array.") from None
+    if array.dtype.kind in "biuf":
+        return array
+    items = list(array.flat) if array.dtype.kind == "O" else _leaves(value)
+    for item in items:
+        if not is_real_number(item):
+            shown = item.item() if isinstance(item, np.str_ | np.bytes_) else item
+            raise error(f"{role} must be real, and {reprlib.repr(shown)} is no real number.")
+    if all(isinstance(item, numbers.Integral) and abs(int(item)) < 2**63 for item in items):
+        return np.array(list(map(int, items)), np.int64).reshape(array.shape)
+    return np.array(list(map(_nearest_double, items))).reshape(array.shape)
+
+
+def has_masked(value: object) -> bool:
+    """Whether an entry is masked, also in lists of arrays, whose masks `np.asarray` drops."""
+    if isinstance(value, list | tuple):
+        nests = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, value)))
+        return nests and any(map(has_masked, value))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.any(value.recordmask))
+
+
+def is_real_number(value: object) -> bool:
+    """Whether it is one real number, of any library. NaN and the infinities count."""
+    if isinstance(value, sp.Basic):
+        return value is sp.nan or bool(value.is_number and value.is_extended_real)
+    # NumPy registers its spans of time as integers.
+    return isinstance(value, numbers.Real | Decimal | np.bool_) and not isinstance(
+        value, np.timedelta64
+    )
+
+
+def as_number(value: object, role: str) -> float:
+    """`value` as one float. True and False are not taken for numbers."""
+    array = real_array(value, role)
+    if array.ndim or array.dtype.kind == "b":
+        raise WrongTypeError(f"{role} is {reprlib.repr(value)}. Give one number.")
+    return float(array)
+
+
+def as_count(value: Any, role: str, least: int = 0) -> int:
+    """`value` as a whole number from `least` up; 1e6 is one."""
+    if not (as_number(value, role).is_integer() and value >= least and value == int(value)):
+        raise SymsampleError(f"{role} is {value}. Give a whole number, at least {least:,}.")
+    return int(value)
+
+
+def as_shape(shape: Any) -> tuple[int, ...]:
+    """The shape of a sample, from one count or several."""
+    if isinstance(shape, list | tuple | range) or (isinstance(shape, np.ndarray) and shape.ndim):
+        return tuple(as_count(size, "a size in the shape") for size in shape)
+    return (as_count(shape, "the size"),)
+
+
+def as_flag(value: object, role: str, error: type[SymsampleError] = WrongTypeError) -> bool:
+    """`value` as True or False. Any text would be true, "no" as well."""
+    if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
+        raise error(f"{role} is {reprlib.repr(value)}. Give True or False.")
+    return bool(value)
+
+
+def check_keywords(function: str, given: Iterable[str], known: Sequence[str]) -> None:
+    """Name the first of the keywords `given` that `function` does not take."""
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            advice = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(known)}."
+            raise WrongTypeError(f"{function} has no keyword {name!r}. {advice}")
 
 
 def symbols_in(value: object) -> set[sp.Symbol]:
@@ -99,9 +191,27 @@ def sign_of_gap(lo: sp.Expr, hi: sp.Expr) -> int | None:
     return -1 if hi is -sp.oo or lo is sp.oo else None
 
 
+def _leaves(value: object) -> list[Any]:
+    """The entries as given: beside one text, NumPy makes text of every number."""
+    if isinstance(value, list | tuple):
+        return [leaf for item in value for leaf in _leaves(item)]
+    return [value] if np.isscalar(value) else list(np.asarray(value).flat)
+
+
+def _nearest_double(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
 def _as_sympy(value: object, role: str, symbols: Iterable[sp.Symbol]) -> sp.Basic:
+    if has_masked(value):
+        raise InvalidDensityError(f"{role} is masked. Give it a value.")
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
+    if isinstance(value, np.timedelta64):
+        raise _wrong_type(value, role)
     if isinstance(value, sp.Basic):
         return value
     if isinstance(value, str | Decimal):
