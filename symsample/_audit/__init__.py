@@ -1,0 +1,1 @@
+"""The last word: what a compiler emitted, held to the formula as it was typed."""
