@@ -5,7 +5,6 @@ becomes b = r*q/(1 + q). A sign is then often plain from the coefficients. A rel
 be written so is left out, which widens the region and keeps every proof valid.
 """
 
-import random
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice, permutations, product
@@ -13,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
+from symsample._derive.samples import edge_samples, holds_at, ordinary_samples
 from symsample._derive.signs import (
     ANY,
     NONNEGATIVE,
@@ -97,34 +97,27 @@ class Assumptions:
         return lower or Bound(-sp.oo, True), upper or Bound(sp.oo, True)
 
     def samples(self, count: int) -> list[Substitution]:
-        """Up to `count` allowed rational values of the symbols, the same every time."""
-        generator, found = random.Random(0), []
-        for attempt in range(60 * count):
-            face = self._faces[0 if attempt % 4 < 3 else attempt // 4 % len(self._faces)]
-            free = {s for value in face.values() for s in value.free_symbols}
-            spread = (0.5, 1.5, 3)[attempt % 3]
-            draws = {
-                s: sp.Rational(round(97 * 2 ** generator.uniform(-spread, spread)), 97)
-                * (1 if s.is_positive else generator.choice((-1, 1)))
-                for s in sorted(free, key=lambda s: s.name)
-            }
-            point = {s: _nearby(s, face[s].xreplace(draws)) for s in self.symbols}
-            if point not in found and self.allows(point):
-                found.append(point)
-            if len(found) == count:
-                break
-        return found
+        """Up to `count` allowed values, the same every time. The first lies near 1.
+
+        They are short fractions, mostly between 1/8 and 8, which are safe in exponents.
+        """
+        return ordinary_samples(self._faces, self.allows, count)
+
+    @cached_property
+    def edge_samples(self) -> list[Substitution]:
+        """Allowed values on and beside every edge of the region, and from 1e-6 to 1e6.
+
+        They are rational but not safe in exponents: shield them, or evaluate with balls.
+        """
+        return edge_samples(self._faces, self.allows) if self.symbols else []
 
     def allows(self, point: Substitution) -> bool:
-        """Whether numbers for all the symbols meet every assumption."""
+        """Whether numbers for all the symbols are shown to meet every assumption."""
         for symbol, value in point.items():
             wanted = symbol.assumptions0.items()
             if not value.is_real or any(getattr(value, f"is_{k}") is (not v) for k, v in wanted):
                 return False
-        try:
-            return all(relation.xreplace(point) is sp.true for relation in self.relations)
-        except TypeError:  # a side of a relation is not real there
-            return False
+        return all(holds_at(relation, point) for relation in self.relations)
 
     @cached_property
     def _facts(self) -> list[Fact]:
@@ -150,7 +143,7 @@ class Assumptions:
             face: Substitution = {}
             for symbol, value in zip(best[2], choice, strict=True):
                 face[symbol] = value.xreplace(face)
-            faces.append(face)
+            faces.append({symbol: face[symbol] for symbol in self.symbols})
         return (
             faces if len(faces) <= _MOST_FACES else [{s: _free(s, real=True) for s in self.symbols}]
         )
@@ -212,19 +205,6 @@ def _safe_literals(expr: sp.Expr) -> set[Literal]:
 
 def _free(symbol: sp.Symbol, **assumptions: bool) -> sp.Symbol:
     return sp.Symbol(f" {symbol.name} {getattr(symbol, 'dummy_index', '')}", **assumptions)
-
-
-def _nearby(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
-    """A nearby number that is safe in an exponent."""
-    if not value.is_real:
-        return value
-    if symbol.is_integer:
-        return sp.ceiling(value)
-    return (
-        value
-        if value.is_Rational and value.q <= 997
-        else sp.Rational(float(value)).limit_denominator(997)
-    )
 
 
 def _read(relation: sp.Basic) -> Iterator[Fact]:
