@@ -226,9 +226,9 @@ DICE = uniform("i", 1, 6, discrete=True), uniform("j", 1, 6, discrete=True)
 
 def test_a_map_of_integers_is_exact_or_refused():
     assert set(draws_of(ss.transform("2**(-i)", DICE[0]), 500)) == {2.0**-i for i in range(1, 7)}
-    for formula in ("i**30", "Mod(i**30, 7)"):
-        with pytest.raises(ss.UnsupportedError, match="too large to be exact"):
-            draws_of(ss.transform(formula, DICE[0]), 500)
+    assert set(draws_of(ss.transform("Mod(i**31, 7)", DICE[0]), 500)) == set(range(1, 7))
+    with pytest.raises(ss.UnsupportedError, match="too large to be exact"):
+        draws_of(ss.transform("i**30", DICE[0]), 500)
 
 
 def test_a_condition_counts_as_zero_or_one():

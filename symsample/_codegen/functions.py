@@ -1,7 +1,7 @@
 """A Python function from an expression, with shared subexpressions computed once."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import sympy as sp
 
@@ -36,12 +36,8 @@ def function_source(
         lines.append(f"    {declare(symbol)} = {code}")
     varies = bool(result.free_symbols) or fixed_names
     result = round_constants(spell_out(result, keep=TEMPLATES))
-    shared: dict[sp.Basic, sp.Symbol] = {}
-    for part in _repeated(result, set(names)):
-        code = to_numpy(_replace(part, shared), names)
-        shared[part] = sp.Dummy(_name_for(part, names))
-        lines.append(f"    {declare(shared[part])} = {code}")
-    result = _replace(result, shared)
+    assignments, result = shared_lines(result, names, declare)
+    lines += [f"    {line}" for line in assignments]
     code = to_numpy(result, names)
     if not varies:
         code = f"np.full_like({names[arguments[0]]}, {code})"
@@ -50,6 +46,19 @@ def function_source(
         rows = [first, *(f"- {t[1:]}" if t.startswith("-") else f"+ {t}" for t in rest)]
         code = "(\n" + "".join(f"        {row}\n" for row in rows) + "    )"
     return "\n".join([*lines, f"    return {code}"])
+
+
+def shared_lines(
+    expr: sp.Basic, names: dict[sp.Symbol, str], declare: Callable[[sp.Symbol], str]
+) -> tuple[list[str], sp.Basic]:
+    """Assignments of the repeated parts, which join `names`, and the expression in those."""
+    lines, shared = [], dict[sp.Basic, sp.Symbol]()
+    for part in _repeated(expr, set(names)):
+        code = to_numpy(_replace(part, shared), names)
+        symbol = shared[part] = sp.Dummy(_name_for(part, names))
+        names[symbol] = declare(symbol)
+        lines.append(f"{names[symbol]} = {code}")
+    return lines, _replace(expr, shared)
 
 
 def _repeated(expr: sp.Basic, inputs: set[sp.Symbol]) -> Iterable[sp.Basic]:

@@ -13,11 +13,14 @@ from symsample._codegen.names import docstring_text
 from symsample._version import __version__
 
 _IMPORTS = {
+    "math": ("", 0),
     "bisect_right": ("bisect", 0),
     "Callable": ("collections.abc", 0),
     "Iterator": ("collections.abc", 0),
     "Mapping": ("collections.abc", 0),
     "Sequence": ("collections.abc", 0),
+    "Context": ("decimal", 0),
+    "Fraction": ("fractions", 0),
     "reduce": ("functools", 0),
     "Any": ("typing", 0),
     "NamedTuple": ("typing", 0),
@@ -25,6 +28,7 @@ _IMPORTS = {
     "NDArray": ("numpy.typing", 1),
     "special": ("scipy", 1),
 }
+_WHOLE_MODULES = {"math": "import math", "np": "import numpy as np"}
 _WORD = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _PROSE = re.compile(r'""".*?(?<!\\)"""|#[^\n]*', re.DOTALL)
 
@@ -91,7 +95,7 @@ def _import_lines(used: set[str]) -> str:
             groups[group].setdefault(module, []).append(name)
     return "\n\n".join(
         "\n".join(
-            f"from {module} import {', '.join(names)}" if module else "import numpy as np"
+            f"from {module} import {', '.join(names)}" if module else _WHOLE_MODULES[names[0]]
             for module, names in group.items()
         )
         for group in groups

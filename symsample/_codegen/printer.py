@@ -5,18 +5,23 @@ from collections import defaultdict
 from typing import Any
 
 import sympy as sp
+from sympy.core.symbol import Str
 from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.str import StrPrinter
 
 from symsample._enclose.functions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
+from symsample._model.errors import UnsupportedError
 
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sign floor sqrt copysign"
+_SAME_NAME += " rint divide mod power add"
 _SAME_NAME_IN_SCIPY = "erf erfc erfi erfinv erfcinv gamma polygamma psi xlogy"
 _KERNELS = "log_abs_expm1 log_abs_sinh log_cosh log_erfc log_abs_besseli log_besselk"
 _KERNELS += (
     " slope_at_jump erfc_log_slope besseli_ratio besselk_log_slope psi_rest log1p_ratio whole_step"
+    " settled settled_integers is_small keeps_digits clear_of_zero clear_of_integers has_remainder"
+    " any_binomial"
 )
 
 # The gamma functions that define these overflow long before their ratios do.
@@ -41,6 +46,7 @@ TEMPLATES = {
     "cot": "(1/np.tan({0}))",
     "Heaviside": "np.heaviside({0}, 0.5)",
     "clip": "np.clip({all})",
+    "as_doubles": "({0}*1.0)",
     "loggamma": "special.gammaln({0})",
     "lowergamma": "(special.gammainc({all})*special.gamma({0}))",
     "uppergamma": "(special.gammaincc({all})*special.gamma({0}))",
@@ -55,7 +61,7 @@ TEMPLATES = {
     "airyaiprime": "special.airy({0})[1]",
     "airybi": "special.airy({0})[2]",
     "airybiprime": "special.airy({0})[3]",
-    "LambertW": "special.lambertw({all}, tol=1e-15).real",
+    "LambertW": "real_lambertw({all})",
     "elliptic_k": "special.ellipk({0})",
     "jn": "special.spherical_jn({all})",
     "yn": "special.spherical_yn({all})",
@@ -64,8 +70,22 @@ _FOLDS = {"Max": "np.maximum", "Min": "np.minimum", "logaddexp": "np.logaddexp"}
 _PLAIN_LIMIT = 10_000
 
 
-class UnprintableError(Exception):
-    """NumPy and SciPy have no counterpart of a function."""
+# What printing raises. It may reach the user as it is.
+UnprintableError = UnsupportedError
+
+
+def unprintable(what: str) -> UnsupportedError:
+    """The error for a function that has no counterpart."""
+    return UnsupportedError(
+        f"NumPy and SciPy have no {what}, so the formula cannot be computed. Write it in other "
+        "functions."
+    )
+
+
+class Verbatim(Str):
+    """Generated code as the argument of a kernel."""
+
+    __slots__ = ()
 
 
 def _is_beyond_template(name: str, arguments: tuple[sp.Expr, ...]) -> bool:
@@ -90,9 +110,14 @@ class _Printer(NumPyPrinter):
     def _print(self, expr: Any, **settings: Any) -> str:
         if isinstance(expr, sp.Symbol):
             return self._names.get(expr) or str(expr.name)
+        if isinstance(expr, Verbatim):
+            return str(expr.name)
         if isinstance(expr, sp.Function | sp.Max | sp.Min) and not expr.is_Piecewise:
             return self._call(type(expr).__name__, expr.args)
-        return str(super()._print(expr, **settings))
+        try:
+            return str(super()._print(expr, **settings))
+        except NotImplementedError:
+            raise unprintable(type(expr).__name__) from None
 
     def _call(self, name: str, arguments: tuple[sp.Expr, ...]) -> str:
         texts = [self._print(argument) for argument in arguments]
@@ -106,12 +131,10 @@ class _Printer(NumPyPrinter):
             order, z = arguments
             upper = sp.uppergamma(1 - order, z, evaluate=False)
             return f"({self._print(z ** (order - 1) * upper)})"
-        if _is_beyond_template(name, arguments):
+        if name not in TEMPLATES or _is_beyond_template(name, arguments):
             if name not in DEFINITIONS:
-                raise UnprintableError(f"{name} of this order")
-            return f"({self._print(DEFINITIONS[name](*arguments))})"
-        if name not in TEMPLATES:
-            raise UnprintableError(name)
+                raise unprintable(f"{name} of this order" if name in TEMPLATES else name)
+            return f"({self._print(round_constants(DEFINITIONS[name](*arguments)))})"
         return TEMPLATES[name].format(*texts, all=", ".join(texts))
 
     def _print_Mul(self, expr: sp.Mul) -> str:  # noqa: N802
@@ -196,5 +219,5 @@ def round_constants(expr: sp.Basic) -> sp.Basic:
 
 
 def to_numpy(expr: sp.Basic, names: dict[sp.Symbol, str]) -> str:
-    """Code for an expression whose constants are rounded; raises `UnprintableError`."""
+    """Code for an expression whose constants are rounded; raises `UnsupportedError`."""
     return _Printer(names)._print(expr)

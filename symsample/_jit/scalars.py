@@ -10,7 +10,8 @@ from symsample._codegen.names import identifier
 
 _NUMPY = (
     "exp expm1 log log1p sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh "
-    "arctan2 sign floor ceil sqrt copysign abs maximum minimum logaddexp isfinite int64 float64"
+    "arctan2 sign floor ceil sqrt copysign abs maximum minimum logaddexp isfinite int64 float64 "
+    "rint divide mod power add"
 )
 _GENERATOR = (
     "random standard_normal standard_exponential standard_gamma standard_t standard_cauchy "
@@ -111,10 +112,22 @@ class _Rewriter(ast.NodeTransformer):
         # Compiled integers would overflow, and their negative powers are 0.
         return ast.Constant(float(node.value)) if type(node.value) is int else node
 
+    def _settled(self, estimate: ast.expr, sure: ast.expr, *exact: ast.expr) -> ast.expr:
+        """Compiled doubles where they are sure, and else a call back to exact arithmetic."""
+        recipe, *inputs = exact
+        callback = self._scalars.fresh(f"call_exactly_{len(self._scalars.blocks)}")
+        self._scalars.blocks.append(
+            f"{callback} = jit_callback([lambda *x: settled(0, False, {ast.unparse(recipe)}, *x)])"
+        )
+        exactly = ast.Call(ast.Name(callback), [ast.Constant(0), *map(self.visit, inputs)], [])
+        return ast.IfExp(self.visit(sure), self.visit(estimate), exactly)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = ast.unparse(node.func)
         if name == "open_uniforms":
             return _expression("np.maximum(rng.random(), 2.0**-54)")
+        if name == "settled":
+            return self._settled(*node.args)
         parts = [self.visit(part) for part in node.args if ast.unparse(part) != self._size]
         match name, parts:
             case _ if node.keywords:

@@ -43,13 +43,6 @@ def fill_columns(
                 )
 
 
-def exact_integers(values: Any) -> Values:
-    """Integers that were computed in doubles, as int64."""
-    if not np.all(np.abs(values) <= 2.0**53):
-        raise FloatingPointError("an integer in the map is undefined, or too large to be exact")
-    return np.asarray(np.rint(values), np.int64)
-
-
 def draw_mixture(
     size: int, rng: np.random.Generator, weights: Sequence[Any], parts: Sequence[Any]
 ) -> Sequence[Values]:

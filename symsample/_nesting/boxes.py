@@ -20,7 +20,6 @@ from flint import arb
 from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError
 from symsample._enclose import intervals as iv
 from symsample._enclose.boxes import Box, Field, grow_tree
 from symsample._enclose.identities import bottom_up, without_cancellation
@@ -314,18 +313,9 @@ def _log_density(
     logarithm = log_form(expr, lambda part: int(bool(part.is_nonnegative))) - sp.Rational(
         float(scale.log())
     )
-    try:
-        result = sp.Piecewise((logarithm, region), (-sp.oo, True))
-        return function_source(
-            f"{prefix}log_density",
-            variables,
-            result,
-            "The log-density, shifted to be about 0 at most.",
-        )
-    except UnprintableError as error:
-        raise UnsupportedError(
-            f"NumPy has no {error}, which a density in several variables needs."
-        ) from None
+    result = sp.Piecewise((logarithm, region), (-sp.oo, True))
+    summary = "The log-density, shifted to be about 0 at most."
+    return function_source(f"{prefix}log_density", variables, result, summary)
 
 
 def _confirm(

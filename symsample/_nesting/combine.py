@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symsample._codegen.printer import UnprintableError
-from symsample._model.errors import UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import Equation, Part, Step, step
 from symsample._nesting.unit import Body, Unit, joint_guarantee
@@ -55,10 +53,7 @@ def chain(
         steps.append(
             step("Draw", "Draw ", *listed(variables), *condition, " from ", *law, _how(unit))
         )
-    try:
-        columns = ", ".join(_columns(body, exprs, drawn))
-    except UnprintableError as error:
-        raise UnsupportedError(f"NumPy has no {error}, so the map cannot be computed.") from None
+    columns = ", ".join(_columns(body, exprs, drawn))
     if mapped := [Equation(name, expr) for name, expr in results if name != expr]:
         steps.append(step("Transform", *listed(mapped)))
     elif len(results) < len(drawn):
@@ -96,19 +91,8 @@ def _columns(body: Body, exprs: Sequence[sp.Expr], drawn: Mapping[str, bool]) ->
     formulas = sp.Tuple(*(expr for expr in exprs if not expr.is_Symbol))
     plain = {expr: body.code(expr) for expr in exprs if expr.is_Symbol}
     for name in sorted({s.name for s in formulas.free_symbols if drawn.get(s.name)}):
-        whole = body.names[name]
-        body.names[name] = body.declare(f"{whole}_real")
-        body.lines.append(f"{body.names[name]} = {whole}.astype(np.float64)")
-    # A sum or a remainder can be small where its operands have lost digits.
-    outer = [*formulas.atoms(sp.Mod), *(s for s in formulas.atoms(sp.Add) if _is_integer(s, drawn))]
-    operands = {a for part in outer for a in part.args if a.args and _is_integer(a, drawn)}
-    for operand in sorted(operands, key=sp.default_sort_key):
-        body.lines.append(f"exact_integers({body.code(operand)})")
-    return [
-        plain.get(expr)
-        or ("exact_integers({})" if _is_integer(expr, drawn) else "{}").format(body.code(expr))
-        for expr in exprs
-    ]
+        body.as_doubles(name)
+    return [plain.get(e) or body.column(e, int64=_is_integer(e, drawn)) for e in exprs]
 
 
 def with_first(unit: Unit, *steps: Step) -> Unit:

@@ -7,10 +7,11 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._codegen.functions import shared_lines
 from symsample._codegen.module import kernel_names
 from symsample._codegen.names import identifier
-from symsample._codegen.printer import TEMPLATES, round_constants, to_numpy
-from symsample._enclose.identities import spell_out, without_cancellation
+from symsample._codegen.printer import round_constants, to_numpy
+from symsample._codegen.user_formulas import computed_form
 from symsample._families.plan import argument_names, declared_needs
 from symsample._model.literals import exact, readable
 from symsample._model.steps import Guarantee, Step
@@ -51,20 +52,49 @@ class Body:
         self.names = {symbol.name: name for symbol, name in symbols.items()}
         self.arguments = list(self.names.values())
         self.size = identifier("size", self.arguments)
+        self._taken = {*self.arguments, self.size, *kernel_names()}
         self.lines: list[str] = []
         self.checks: list[str] = []
+        self._int64: dict[str, str] = {}  # the names in code of integers that have a rounded copy
 
     def declare(self, name: str) -> str:
         """The name in code of a variable that is about to be drawn."""
-        taken = {*self.names.values(), self.size, *kernel_names()}
-        self.names[name] = identifier(name, taken)
+        self.names[name] = self._fresh(name)
         return self.names[name]
+
+    def _fresh(self, name: str) -> str:
+        self._taken.add(fresh := identifier(name, self._taken))
+        return fresh
+
+    def as_doubles(self, name: str) -> None:
+        """Have formulas use a copy of an integer variable in doubles."""
+        whole = self._int64[name] = self.names[name]
+        self.names[name] = self._fresh(f"{whole}_real")
+        self.lines.append(f"{self.names[name]} = {whole}.astype(np.float64)")
+
+    def _form(self, expr: sp.Basic, *, int64: bool) -> tuple[sp.Basic, dict[sp.Symbol, str]]:
+        def symbol_for(s: sp.Symbol) -> sp.Symbol:
+            is_whole = s.name in self._int64 or (s.name in self.parameters and s.is_integer)
+            return sp.Symbol(s.name, **{"integer" if is_whole else "real": True})
+
+        own = {s: symbol_for(s) for s in expr.free_symbols}
+        given = {s: sp.Dummy(s.name) for s in own.values() if s.name in self._int64}
+        names = {s: self.names[s.name] for s in own.values()}
+        names |= {original: self._int64[s.name] for s, original in given.items()}
+        parameters = [s for s in own.values() if s.name in self.parameters]
+        form = computed_form(exact(expr).xreplace(own), parameters, given, int64=int64)
+        return round_constants(form), names
 
     def code(self, expr: sp.Basic) -> str:
         """An expression in the parameters and the variables drawn so far."""
-        real = {symbol: sp.Symbol(symbol.name, real=True) for symbol in expr.free_symbols}
-        form = without_cancellation(spell_out(exact(expr).xreplace(real), keep=TEMPLATES))
-        return to_numpy(round_constants(form), {s: self.names[s.name] for s in real.values()})
+        return to_numpy(*self._form(expr, int64=False))
+
+    def column(self, expr: sp.Expr, *, int64: bool) -> str:
+        """The same, after lines for its repeated parts."""
+        form, names = self._form(expr, int64=int64)
+        lines, form = shared_lines(form, names, lambda symbol: self._fresh(symbol.name))
+        self.lines += lines
+        return to_numpy(form, names)
 
     def require(self, relation: sp.Basic, meaning: str) -> None:
         """Test a relation between parameters when they are bound."""

@@ -1,0 +1,81 @@
+"""Formulas that are computed as they stand, such as maps: right, or NaN where they are not real.
+
+The form of a density is tested against Arb on its support. These are not, so they must not lean
+on a template or a definition beyond the arguments for which it is the function.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import sympy as sp
+
+from symsample._codegen.breaks import as_int64, exact_at_breaks, rebuilt
+from symsample._codegen.functions import function_source
+from symsample._codegen.printer import TEMPLATES
+from symsample._enclose.identities import spell_out, without_cancellation
+
+
+def _only_if(value: sp.Expr, condition: sp.Basic) -> sp.Expr:
+    return sp.Piecewise((value, condition), (sp.nan, True), evaluate=False)
+
+
+def _positive_only(call: sp.Expr) -> sp.Expr:
+    return call if call.args[0].is_positive else _only_if(call, sp.Gt(call.args[0], 0))
+
+
+def _polygamma(call: sp.Expr) -> sp.Expr:
+    order = call.args[0]
+    return _only_if(call, sp.Eq(order, sp.floor(order))) if order.free_symbols else call
+
+
+def _sinc(call: sp.Expr) -> sp.Expr:
+    z = call.args[0]
+    return sp.Piecewise((1, sp.Eq(z, 0, evaluate=False)), (sp.sin(z) / z, True), evaluate=False)
+
+
+def _angle(call: sp.Expr) -> sp.Expr:
+    # NumPy puts -0.0 below the cut.
+    y, x = call.args
+    return sp.atan2(sp.Function("add", real=True)(y, 0), x, evaluate=False)
+
+
+_EVERYWHERE: dict[type, Callable[[sp.Expr], sp.Expr]] = {
+    sp.loggamma: _positive_only,
+    sp.Ci: _positive_only,
+    sp.Chi: _positive_only,
+    sp.polygamma: _polygamma,
+    sp.sinc: _sinc,
+    sp.atan2: _angle,
+    sp.binomial: lambda call: sp.Function("any_binomial", real=True)(*call.args),
+}
+
+
+def _everywhere(expr: sp.Basic) -> sp.Basic:
+    if not expr.free_symbols:
+        return expr
+    expr = rebuilt(expr, _everywhere)
+    return _EVERYWHERE[type(expr)](expr) if type(expr) in _EVERYWHERE else expr
+
+
+def computed_form(
+    expr: sp.Basic,
+    exact: Collection[sp.Symbol],
+    integers: Mapping[sp.Symbol, sp.Symbol] | None = None,
+    *,
+    int64: bool = False,
+) -> sp.Basic:
+    """The form to print. The arguments are those of `exact_at_breaks`."""
+    form = (as_int64 if int64 else exact_at_breaks)(expr, exact, integers or {})
+    return without_cancellation(spell_out(_everywhere(form), keep=TEMPLATES))
+
+
+def formula_source(
+    name: str, variables: Sequence[sp.Symbol], expr: sp.Expr, discrete: Collection[sp.Symbol]
+) -> str:
+    """A function of columns that gives doubles. Pass the `discrete` ones as int64, unrounded."""
+    own = {v: sp.Symbol(v.name, integer=True) for v in discrete if not v.is_integer}
+    expr, variables = expr.xreplace(own), [own.get(v, v) for v in variables]
+    whole = {own.get(v, v) for v in discrete} & expr.free_symbols
+    integers = {v: sp.Dummy(f"{v.name}_given") for v in variables if v in whole}
+    copies = [(v, sp.Function("as_doubles", real=True)(given)) for v, given in integers.items()]
+    form = computed_form(expr, (), integers)
+    return function_source(name, [integers.get(v, v) for v in variables], form, "", copies)
