@@ -9,8 +9,10 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from symsample._derive.measured import multiplied_out, vanishes
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
+from symsample._model.budget import charge
 
 
 class _Split(NamedTuple):
@@ -27,7 +29,7 @@ def accurate_near_zero(expr: sp.Expr, u: sp.Symbol) -> list[sp.Expr]:
 
 def _is_zero(constant: sp.Expr) -> bool:
     if constant.free_symbols:
-        return bool(sp.expand(constant) == 0 or (constant.is_Add and sp.cancel(constant) == 0))
+        return vanishes(constant)
     with working_precision(2000):
         value = number(constant)
         return bool(value.is_finite() and value.contains(0))
@@ -46,6 +48,7 @@ def _split(expr: sp.Expr, u: sp.Symbol) -> _Split:
         return _Split(sp.S.Zero, u, u)
     if not expr.has(u):
         return _Split(expr, sp.S.Zero, expr)
+    charge(expr, 10)
     if isinstance(expr, sp.atanh):
         return _split((sp.log(1 + expr.args[0]) - sp.log(1 - expr.args[0])) / 2, u)
     if expr.is_Pow and expr.exp.has(u):
@@ -75,7 +78,8 @@ def _relative(change: sp.Expr, start: sp.Expr) -> sp.Expr:
     """change/start, with powers cancelled so that they do not overflow apart."""
     if not start.free_symbols:
         return change / start
-    terms = sp.Add.make_args(sp.expand_mul(change / start))
+    terms = sp.Add.make_args(multiplied_out(change / start))
+    charge(sp.Tuple(*terms), 40)
     return sp.factor_terms(sp.Add(*(sp.powsimp(term, combine="exp") for term in terms)))
 
 

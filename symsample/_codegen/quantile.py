@@ -16,11 +16,14 @@ from symsample._codegen.functions import function_source
 from symsample._codegen.increments import accurate_near_zero
 from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import UnprintableError
-from symsample._derive.algebra import substitute
+from symsample._derive.algebra import held_at
+from symsample._derive.measured import expanded, factored
+from symsample._derive.numeric import evaluate
 from symsample._enclose.formula import Formula
 from symsample._enclose.identities import without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
+from symsample._model.budget import SECOND, attempt, charge
 
 Floats: TypeAlias = NDArray[np.float64]
 Branches: TypeAlias = Sequence[tuple[sp.Expr, sp.Expr]]
@@ -77,7 +80,7 @@ def stable_quantile(
     branches: Branches, u: sp.Symbol, support: tuple[float, float], name: str
 ) -> QuantileCode | None:
     """Code for a quantile without parameters, if some form of it is accurate."""
-    form = stable_form(branches, u, [Trial(support)])
+    form = attempt(lambda: stable_form(branches, u, [Trial(support)]), SECOND * len(branches))
     if form is None:
         return None
     ends = [sp.Rational(end) if math.isfinite(end) else sp.S(end) for end in support]
@@ -106,6 +109,7 @@ def stable_form(
         ]
 
     def fits(form: sp.Expr, wanted: Floats) -> bool:
+        charge(form, 25)
         try:
             source = _source(form, u, "quantile", dict.fromkeys(parameters))
         except UnprintableError:
@@ -155,8 +159,9 @@ def _windows(
     expr: sp.Expr, u: sp.Symbol, span: tuple[sp.Expr, sp.Expr], trial: Trial
 ) -> Iterator[tuple[float, ...]]:
     """For uniforms on a branch: each, the range of doubles that count as accurate, and the row."""
-    formula, support = Formula(substitute(expr, trial.exact), u), trial.support
-    lo, hi = (float(number(substitute(level, trial.exact))) for level in span)
+    charge(expr, 12)
+    formula, support = Formula(held_at(expr, trial.exact), u), trial.support
+    lo, hi = (float(number(held_at(level, trial.exact))) for level in span)
     inner = [lo + (hi - lo) * share for share in (1e-9, 0.01, 0.4, 0.99, 1 - 1e-9)]
     # Constants are rounded once without parameters, but computed in doubles with them.
     slack, levels = (
@@ -197,8 +202,8 @@ def _forms(
     for start, small in starts:
         yield from map(without_cancellation, accurate_near_zero(start, small))
         if special and start.is_rational_function() and sp.count_ops(start) < 80:
-            end = sp.factor(start.xreplace({small: 0}))
-            yield from [end + sp.factor(start - end)] * (not end.has(sp.zoo, sp.nan))
+            end = factored(start.xreplace({small: 0}))
+            yield from [end + factored(start - end)] * (not end.has(sp.zoo, sp.nan))
     for symbol, value in (item for values in special for item in values.items()):
         offset = sp.Dummy("offset", real=True)
         for start, small in starts or [(expr, u)]:
@@ -214,9 +219,11 @@ def _folded(lower: sp.Expr, upper: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
     """One formula for both halves of a symmetric law."""
     lower = lower.xreplace({u: _TAIL, _V: 1 - _TAIL})
     upper = upper.xreplace({_V: _TAIL, u: 1 - _TAIL})
-    if any(p.exp.is_Rational and abs(p.exp) > 8 for p in (lower + upper).atoms(sp.Pow)):
-        return None  # multiplying it out would not end
-    centre = sp.expand((lower + upper).replace(log1p, lambda z: sp.log(1 + z)), log=False) / 2
+    total = (lower + upper).replace(log1p, lambda z: sp.log(1 + z))
+    with working_precision():
+        if abs(evaluate(total, {_TAIL: arb(0.125)}) - evaluate(total, {_TAIL: arb(0.375)})) > 0:
+            return None  # numbers show the lack of symmetry far sooner than algebra
+    centre = expanded(total, log=False) / 2
     return None if centre.has(_TAIL) else centre + _copysign(lower - centre, u - sp.S.Half)
 
 

@@ -94,6 +94,19 @@ def substitute(expr: sp.Expr, replacements: Mapping[sp.Expr, sp.Expr]) -> sp.Exp
     return expr if unchanged else rebuild(expr, args)
 
 
+def held_at(expr: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """A formula with numbers for symbols, left unevaluated for ball arithmetic to work out."""
+    if not expr.args or isinstance(expr, sp.CRootOf):
+        return values.get(expr, expr)
+    args = tuple(held_at(arg, values) for arg in expr.args)
+    if args == expr.args:
+        return expr
+    is_rational = (expr.is_Add or expr.is_Mul) and all(arg.is_Rational for arg in args)
+    if is_rational or not (isinstance(expr, sp.Expr) or expr.is_Relational):
+        return expr.func(*args)
+    return expr.func(*args, evaluate=False)
+
+
 def terms(expr: sp.Expr, x: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     """A sum as the coefficient of each function of x; the key 1 holds the constant."""
     found: dict[sp.Expr, sp.Expr] = {}

@@ -9,7 +9,7 @@ import sympy as sp
 
 from symsample._derive import checks
 from symsample._derive.assembly import assemble_cdf, assemble_quantile, tolerance_for
-from symsample._derive.numeric import between, sign_at
+from symsample._derive.numeric import between, is_complex_at, sign_at
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.parameters import Parameter, renamed
 from symsample._derive.pieces import split_support
@@ -51,7 +51,7 @@ def _refuse_negative(region: Region, piece: Piece) -> None:
             at = between(stretch.lo.at, stretch.hi.at, share)
             sign = sign_at(expr, {x: at})
             values = {pin: pin.value for pin in pins.values()} | {x: sp.Rational(at)}
-            if sign == -1 or (sign is None and expr.evalf(subs=values).is_real is False):
+            if sign == -1 or (sign is None and is_complex_at(expr, {x: at})):
                 where = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
                 raise InvalidDensityError(
                     f"{region.original.written} is {'negative' if sign else 'not real'} at "

@@ -5,16 +5,20 @@ a convenience: that it is not 0, or not a product, shows nothing.
 """
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
+from symsample._derive.numeric import sampled_sign
 from symsample._model.budget import charge, size, spend
 
 _MOST_TERMS = 400
 _MOST_FACTORED_TERMS = 64
+_MOST_BURIED_TERMS = 24  # SymPy asks for the sign of a function's argument, at great cost
 _HIGHEST_DEGREE = 64
 _VAST = 10**9
+_ONLY_PRODUCTS = dict.fromkeys(("power_exp", "power_base", "log", "basic"), False)
 
 
 def expanded(expr: sp.Expr, **hints: Any) -> sp.Expr:
@@ -22,11 +26,25 @@ def expanded(expr: sp.Expr, **hints: Any) -> sp.Expr:
     if not expr.args:
         return expr
     charge(expr)
-    swell = _Swell(expr)
-    if swell.terms > _MOST_TERMS:
+    swell = _Swell(expr, powers=hints.get("multinomial", True))
+    if swell.terms > _MOST_TERMS or swell.buried > _MOST_BURIED_TERMS:
         return expr
-    spend(8 * size(expr) + 12 * swell.terms * swell.width)
+    spend(10 * size(expr) + 12 * swell.terms * swell.width + 4 * swell.total)
     return sp.expand(expr, **hints)
+
+
+def multiplied_out(expr: sp.Expr, *, deep: bool = True) -> sp.Expr:
+    """`sympy.expand_mul`, unless that would give hundreds of terms."""
+    return expanded(expr, deep=deep, multinomial=False, **_ONLY_PRODUCTS)
+
+
+def vanishes(expr: sp.Expr) -> bool:
+    """Whether algebra shows a formula to be zero for all values of its symbols."""
+    symbols = sorted(expr.free_symbols, key=sp.default_sort_key)
+    point = {symbol: Fraction(13 + 7 * k, 31) for k, symbol in enumerate(symbols)}
+    if sampled_sign(expr, point, quick=True):
+        return False
+    return bool(expanded(expr) == 0 or (expr.is_Add and cancelled(expr) == 0))
 
 
 def factored(expr: sp.Expr) -> sp.Expr:
@@ -59,6 +77,8 @@ def _pay_for_polynomials(expr: sp.Expr) -> bool:
     swell = _Swell(expr, over_one_denominator=True)
     if swell.terms > _MOST_FACTORED_TERMS or swell.degree > _HIGHEST_DEGREE:
         return False
+    if swell.buried > _MOST_BURIED_TERMS:
+        return False
     spend(100 + 20 * size(expr) + 3 * swell.terms * swell.width * (6 + swell.degree))
     return True
 
@@ -66,12 +86,18 @@ def _pay_for_polynomials(expr: sp.Expr) -> bool:
 class _Swell:
     """Upper estimates of what multiplying out would give, anywhere inside a formula."""
 
-    def __init__(self, expr: sp.Expr, *, over_one_denominator: bool = False) -> None:
+    def __init__(
+        self, expr: sp.Expr, *, powers: bool = True, over_one_denominator: bool = False
+    ) -> None:
+        self._powers = powers
         self._joins = over_one_denominator
         self._known: dict[sp.Basic, tuple[int, int, int]] = {}
         self._kernels: set[sp.Basic] = set()
         self.terms = self.degree = 0
-        self._visit(expr)
+        self.buried = 0  # the most terms in the argument of a function or a root
+        top, bottom, _ = self._visit(expr)
+        # Each term may hold a copy of each function.
+        self.total = (top + bottom - 1) * sum(map(size, self._kernels))
         self.width = 1 + min(len(self._kernels), self.degree)  # the factors in a term
 
     def _visit(self, node: sp.Basic) -> tuple[int, int, int]:
@@ -109,8 +135,9 @@ class _Swell:
             multiple = sum(abs(t.as_coeff_Mul(rational=True)[0].p) for t in terms)
         if not (node.is_Pow and node.exp.is_Integer):
             self._kernels.add(node)
+            self.buried = max([self.buried, *(max(part[:2]) for part in parts)])
         whole = int(node.exp.as_coeff_Add(rational=True)[0]) if node.is_Pow else 0
-        if not whole:
+        if not whole or (abs(whole) > 1 and not self._powers):
             return 1, 1, multiple if self._joins else 1
         top, bottom, degree = parts[0]
         top, bottom = (_terms_of_power(count, abs(whole)) for count in (top, bottom))

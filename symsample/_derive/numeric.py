@@ -186,6 +186,30 @@ def sampled_sign(
     return None
 
 
+def is_complex_at(expr: sp.Basic, point: Mapping[sp.Symbol, Fraction]) -> bool:
+    """Whether a part is shown to leave the real line, and the whole not to come back to it."""
+    with working_precision(PRECISIONS[0]):
+        value = _complex_value(expr, {s: to_ball(v) for s, v in point.items()})
+        return bool(value.is_finite() and not value.imag.contains(0))
+
+
+def _complex_value(node: sp.Basic, values: Values) -> Ball:
+    acb: Any = flint.acb
+    if (real := evaluate(node, values)).is_finite():
+        return acb(real)
+    if node is sp.I:
+        return acb(0, 1)
+    name = _METHODS.get(type(node).__name__, "")
+    if not (node.is_Add or node.is_Mul or node.is_Pow or hasattr(acb, name)):
+        return acb(arb.nan())
+    args = [_complex_value(arg, values) for arg in node.args]
+    if node.is_Pow:
+        return args[0] ** args[1]
+    return (
+        sum(args) if node.is_Add else math.prod(args) if node.is_Mul else getattr(args[0], name)()
+    )
+
+
 def position(number: sp.Expr) -> Position | None:
     """A number to 60 digits, by which to sort it; None if it is not known to be real."""
     if number.is_Rational:

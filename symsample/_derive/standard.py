@@ -7,9 +7,12 @@ import sympy as sp
 
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import limit_at
+from symsample._derive.measured import cancelled, expanded, factored
 from symsample._derive.oracle import plain
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.ratio import between
+from symsample._derive.roots import degree_bound
+from symsample._model.budget import charge
 from symsample._model.problem import Problem
 
 _MOST_CHANGES = 24
@@ -68,10 +71,11 @@ def _candidates(
             part.is_Function or part.is_Add
         ):
             continue
-        if inner.is_polynomial(x) and sp.degree(inner, x) == 2:
+        charge(inner, 40)
+        if inner.is_polynomial(x) and degree_bound(inner, x) <= 8 and sp.degree(inner, x) == 2:
             a, b, c = sp.Poly(inner, x).all_coeffs()
-            centred, rest = x + sp.factor(b / (2 * a)), sp.factor(c - b**2 / (4 * a))
-            yield sp.factor(a if part.is_Function or rest == 0 else a / rest), centred, sp.S.Half
+            centred, rest = x + factored(b / (2 * a)), factored(c - b**2 / (4 * a))
+            yield factored(a if part.is_Function or rest == 0 else a / rest), centred, sp.S.Half
         constant, varying = inner.as_independent(x, as_Add=True)
         for term in (inner, *sp.Add.make_args(varying)):
             weight, shape = sp.expand_power_base(sp.factor_terms(term), force=True).as_independent(
@@ -113,7 +117,7 @@ def _changed(
         return None
     ends = [limit_at(forward, x, *end, known) for end in ((problem.lo, 1), (problem.hi, -1))]
     first, last = (
-        sp.nan if end is None else sp.cancel(end) if end.free_symbols else end for end in ends
+        sp.nan if end is None else cancelled(end) if end.free_symbols else end for end in ends
     )
     if not (first.is_number and last.is_number) or sp.nan in (first, last) or first == last:
         return None
@@ -130,7 +134,8 @@ def _changed(
         stand_in.as_coeff_Mul()[1]: stand_in.as_coeff_Mul()[0] * s for s, stand_in in signed.items()
     }
     place = backward.xreplace(signed)
-    density = problem.expr.xreplace({**signed, x: place}) * sp.factor(place.diff(z))
+    charge(problem.expr, 60)
+    density = problem.expr.xreplace({**signed, x: place}) * factored(place.diff(z))
     within = known.given(*between(z, lo, hi))
     shape = _shape(density, z, lambda base: within.sign(base.xreplace(back)))
     exponent = shape[0].xreplace(back)
@@ -157,7 +162,7 @@ def _shape(
             continue
         simpler = base
         if base.is_Add:
-            simpler = sp.factor(_cleaned(base))
+            simpler = factored(_cleaned(base))
         elif base.is_Function and not base.is_Piecewise:
             simpler = base.func(*map(_cleaned, base.args))
         if simpler.is_Mul or simpler.is_Pow or isinstance(simpler, sp.exp):
@@ -166,17 +171,20 @@ def _shape(
                 waiting += [(part, outer * power) for part in parts]
                 continue
         key = -simpler if sign_of(simpler) == -1 else simpler
-        powers[key] = sp.factor(plain(powers.get(key, sp.S.Zero) + outer * power))
+        powers[key] = factored(plain(powers.get(key, sp.S.Zero) + outer * power))
     return _cleaned(exponent).as_independent(z, as_Add=True)[1], powers
 
 
 def _cleaned(expr: sp.Expr) -> sp.Expr:
     if any(p.exp.is_Integer and abs(p.exp) > 12 for p in expr.atoms(sp.Pow)):
         return expr
-    expanded = sp.powsimp(sp.expand(sp.powdenest(sp.expand_power_base(expr)), power_exp=False))
+    charge(expr, 40)
+    spread = expanded(sp.powdenest(sp.expand_power_base(expr)), power_exp=False)
+    charge(spread, 20)
+    spread = sp.powsimp(spread)
     terms: dict[sp.Expr, sp.Expr] = {}
-    dummies = [s for s in expanded.free_symbols if s.name == "z" and s.is_Dummy]
-    for term in sp.Add.make_args(expanded):
+    dummies = [s for s in spread.free_symbols if s.name == "z" and s.is_Dummy]
+    for term in sp.Add.make_args(spread):
         weight, shape = term.as_independent(*dummies, as_Add=False) if dummies else (term, sp.S.One)
         terms[shape] = terms.get(shape, sp.S.Zero) + weight
-    return sp.Add(*(sp.factor(weight) * shape for shape, weight in terms.items()))
+    return sp.Add(*(factored(weight) * shape for shape, weight in terms.items()))
