@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import sympy as sp
 from flint import acb, arb, fmpq, fmpz, fmpz_poly
@@ -18,7 +18,7 @@ from symsample._audit.functions import BALL_FUNCTIONS
 from symsample._enclose.precision import working_precision
 from symsample._model.literals import Literal, shortest_decimal
 
-Value = fmpq | arb
+Value: TypeAlias = fmpq | arb
 
 _PRECISIONS = (80, 256, 1100, 4400)
 _MOST_EXACT_BITS = 20_000
@@ -30,6 +30,14 @@ _CONSTANTS: dict[sp.Basic, Callable[[], arb]] = {
     sp.EulerGamma: arb.const_euler,
     sp.Catalan: arb.const_catalan,
     sp.GoldenRatio: lambda: (1 + arb(5).sqrt()) / 2,
+}
+_RELATIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
 }
 _ELEMENTARY = (sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log, sp.sin, sp.cos, sp.tan)
 _COMBINATORIAL = (sp.gamma, sp.factorial, sp.binomial, sp.rf, sp.ff)
@@ -55,15 +63,17 @@ class Typed:
     """A formula or a condition (1 where it holds, else 0) as a function of `symbols`.
 
     Floats in the formula mean their shortest decimals. A float that is passed as a value means
-    exactly that double; pass `decimal(value)` for a parameter that a user typed. Work with the
-    balls that come back inside `working_precision`.
+    exactly that double; pass `decimal(value)` for a parameter that a user typed. A tuple means the
+    sum of its parts. Work with the balls that come back inside `working_precision`.
     """
 
     def __init__(self, expr: sp.Basic, symbols: Sequence[sp.Symbol]) -> None:
         self.expr, self.symbols = expr, tuple(symbols)
 
-    def ball(self, *values: Any, accuracy: int = 50, most_bits: int = 1100) -> arb | NoValue:
-        """A ball that holds the value, with `accuracy` bits if `most_bits` give them, else wide."""
+    def ball(
+        self, *values: Any, accuracy: int = 50, most_bits: int = 1100, radius: arb | float = 0
+    ) -> arb | NoValue:
+        """A ball that holds the value, with `accuracy` bits or within `radius` if that is had."""
         answer: arb | NoValue = NoValue.UNDECIDED
         for bits in (bits for bits in _PRECISIONS if bits <= max(most_bits, _PRECISIONS[0])):
             with working_precision(bits + max(0, accuracy - 50)):
@@ -75,7 +85,7 @@ class Typed:
                     if error.why is not NoValue.UNDECIDED:
                         return error.why
                     continue
-                if answer.rel_accuracy_bits() >= accuracy:
+                if answer.rel_accuracy_bits() >= accuracy or answer.rad() < radius:
                     break
         return answer
 
@@ -96,6 +106,8 @@ def _value_of(value: Any) -> Value:
         return value
     if isinstance(value, sp.Basic):
         return _Walk(())[value]
+    if isinstance(value, tuple):
+        return reduce(operator.add, map(_value_of, value))
     if isinstance(value, Fraction):
         return fmpq(value.numerator, value.denominator)
     if hasattr(value, "__index__") or (abs(value) < 2**64 and float(value).is_integer()):
@@ -223,8 +235,11 @@ class _Walk(dict[sp.Basic, Value]):
             left, right = condition.args
             if left.is_infinite or right.is_infinite:
                 return bool(condition.func(*(s if s.is_infinite else 0 for s in condition.args)))
-            difference = sp.Add(left, sp.Mul(-1, right, evaluate=False), evaluate=False)
-            return bool(condition.func(self._sign(difference), 0))
+            gap = self[left] - self[right]
+            if not (gap > 0 or gap < 0):
+                minus = sp.Mul(-1, right, evaluate=False)
+                gap = self._sign(sp.Add(left, minus, evaluate=False))
+            return bool(_RELATIONS[condition.rel_op](gap, 0))
         if isinstance(condition, sp.And | sp.Or):
             outcomes = (self[part] == 1 for part in condition.args)
             return all(outcomes) if isinstance(condition, sp.And) else any(outcomes)
