@@ -12,8 +12,9 @@ from itertools import islice
 
 import sympy as sp
 
+from symsample._model.decimals import folded, hold, rational_value
 from symsample._model.errors import InvalidDensityError
-from symsample._model.literals import Literal, exact, shielded
+from symsample._model.literals import Held, Literal, exact, is_long_power, shielded
 from symsample._model.work_limit import limited_work
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
@@ -32,20 +33,22 @@ _ELEMENTARY = "sympy.functions.elementary"
 _GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
 # At whole and half orders SymPy writes these out as sums or products of that many terms.
 _EXPANDING = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polygamma, sp.harmonic, sp.rf, sp.ff)
+_STEPS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Min, sp.Max)
 _LONGEST_EXPANSION = 30
 _WHOLE_DEGREES = (sp.laguerre, sp.assoc_laguerre, sp.gegenbauer, sp.jacobi)
 
 
 def number(text: str) -> sp.Expr:
-    """The integer or float that a decimal numeral names, with all of its digits."""
+    """The integer or held float that a decimal numeral names, with all of its digits."""
     mantissa, _, exponent = text.lower().partition("e")
     if len(text) > MOST_DIGITS or abs(int(exponent or 0)) > MOST_DIGITS:
         raise _too_many_digits()
     if text.isdigit():
         return sp.Integer(int(text))
-    if Decimal(repr(float(text))) == Decimal(text) and abs(float(text)) > 1e-307:
-        return sp.Float(float(text))
-    return sp.Float(sp.Rational(*Decimal(text).as_integer_ratio()), max(17, len(mantissa)))
+    value = sp.Rational(*Decimal(text).as_integer_ratio())
+    if not value or (Decimal(repr(float(text))) == Decimal(text) and float(text) > 1e-307):
+        return hold(value)
+    return Held(value, sp.Float(value, max(17, len(mantissa))))
 
 
 def check_numbers(expr: sp.Basic) -> None:
@@ -56,11 +59,11 @@ def check_numbers(expr: sp.Basic) -> None:
 
 def total(terms: Sequence[sp.Expr]) -> sp.Expr:
     """The sum of `terms`."""
-    coefficients = (term.as_coeff_Mul()[0] for term in terms)
+    coefficients = (rational_value(term) or term.as_coeff_Mul()[0] for term in terms)
     denominators = {c.q for c in coefficients if c.is_Rational}
     if sum(map(math.log10, denominators)) > 10 * MOST_DIGITS:
         raise _too_many_digits()
-    return _checked(sp.Add(*terms))
+    return _checked(folded(sp.Add, terms))
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
@@ -72,7 +75,7 @@ def product(factors: Sequence[sp.Expr]) -> sp.Expr:
     roots = {p for p in parts if p.is_Pow and p.base.is_Rational and p.exp.is_Rational}
     if math.lcm(*(root.exp.q for root in roots)) > _LARGEST_ROOT:
         parts = [p.base ** _literal(p.exp) if p in roots else p for p in parts]
-    return _checked(sp.Mul(*parts))
+    return _checked(folded(sp.Mul, parts))
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -83,6 +86,9 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         raise _too_large()
     if _stalls(base, exponent):
         exponent = _literal(exponent)
+    value = rational_value(base) if base.has(Held) else None
+    if value and exponent.is_Integer and not is_long_power(value, exponent):
+        return _checked(hold(value**exponent))
     return _in_range(sp.Pow(base, exponent))
 
 
@@ -120,8 +126,12 @@ def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
     if function is sp.exp:
         args = [_without_large_powers(arg) for arg in args]
     elif not function.__module__.startswith(_ELEMENTARY) and function is not sp.Mod:
+        args = [_whole(arg) for arg in args]
         _check_special(function, args)
         args = [_order(function, arg) for arg in args]
+    elif function in _STEPS and all(a.is_number for a in args) and any(a.has(Held) for a in args):
+        # At a jump, no number of digits decides the value.
+        return _in_range(function(*map(exact, args)))
     return _in_range(function(*args))
 
 
@@ -147,12 +157,28 @@ def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
         return power(*args)
     if isinstance(expr, sp.Function) and not expr.is_Piecewise:
         return call(expr.func, args)
-    return expr.func(*args)
+    if expr.is_Add or expr.is_Mul:
+        return folded(expr.func, args)
+    return compared(expr.func, *args) if expr.is_Relational else expr.func(*args)
+
+
+def compared(relation: type[sp.Basic], left: sp.Expr, right: sp.Expr) -> sp.Basic:
+    """The relation, decided exactly if both sides are numbers."""
+    if left.is_number and right.is_number and (left.has(Held) or right.has(Held)):
+        return relation(exact(left), exact(right))
+    return relation(left, right)
+
+
+def _whole(arg: sp.Basic) -> sp.Basic:
+    """A held float that is whole, as an integer: it may be a degree or an order."""
+    value = rational_value(arg)
+    return value if value is not None and value.is_Integer else arg
 
 
 def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
     name = function.__name__
     if function.__module__.endswith("polynomials"):
+        args = [exact(arg) if arg.is_number else arg for arg in args]
         plain = all(index.is_Number for index in args[1:-1])
         limit = LARGEST_DEGREE if plain else LARGEST_SYMBOLIC_DEGREE
         if args[0].is_Number and abs(args[0]) > limit:
@@ -161,7 +187,7 @@ def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
                 "Build the formula as a SymPy expression."
             )
         # SymPy would drop the fraction.
-        if function in _WHOLE_DEGREES and args[0].is_Number and not exact(args[0]).is_Integer:
+        if function in _WHOLE_DEGREES and args[0].is_Number and not args[0].is_Integer:
             raise InvalidDensityError(f"the degree of {name} must be whole. Write it with hyper.")
         # Every term repeats the argument, so nested polynomials grow geometrically.
         if args[0].is_Number and args[0] * sp.count_ops(args[-1]) > _MOST_OPERATIONS:
@@ -212,12 +238,12 @@ def _without_large_powers(exponent: sp.Expr) -> sp.Expr:
 
 def _order(function: type[sp.Basic], arg: sp.Basic) -> sp.Basic:
     """An argument of a special function, shielded if it could start a long expansion."""
-    value = exact(arg) if arg.is_Float else arg
-    if not (value.is_Rational and value.q <= 2):
+    value = exact(arg) if arg.is_Float else rational_value(arg)
+    if value is None or not (value.is_Rational and value.q <= 2):
         return arg
     if function in _EXPANDING and abs(value) > _LONGEST_EXPANSION:
         return _literal(value)
-    return arg if arg.is_Float else shielded(value)
+    return shielded(value) if arg.is_Rational else arg
 
 
 def _literal(value: sp.Rational) -> sp.Expr:
@@ -226,6 +252,7 @@ def _literal(value: sp.Rational) -> sp.Expr:
 
 def _digits(value: sp.Basic) -> float:
     """About how many digits a number has as a fraction; 0 for anything else."""
+    value = value.value if isinstance(value, Held) else value
     if value.is_Rational:
         return math.log10(max(abs(value.p), value.q))
     return abs(_magnitude(value)) if value.is_Float else 0

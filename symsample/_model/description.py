@@ -6,8 +6,9 @@ from typing import Any
 
 import sympy as sp
 
+from symsample._model.decimals import held
 from symsample._model.errors import InvalidDensityError, UnsupportedError
-from symsample._model.inputs import as_expression, as_relations, check_symbols, symbols_in
+from symsample._model.inputs import as_expression, as_flag, as_relations, check_symbols, symbols_in
 from symsample._model.literals import Literal, exact
 from symsample._model.problem import JointProblem, Problem
 from symsample._model.random_variables import formula_of, is_random_variable
@@ -53,8 +54,7 @@ def describe(
 ) -> Description:
     """Read and check the arguments of `Density`. Nothing here is costly."""
     for name, flag in (("log", log), ("discrete", False if discrete is None else discrete)):
-        if flag not in (True, False):
-            raise InvalidDensityError(f"{name} is {flag!r}. Give True or False.")
+        as_flag(flag, name, InvalidDensityError)
     if is_random_variable(expr):
         if limits or log:
             raise InvalidDensityError(
@@ -175,7 +175,7 @@ def _end(limit: sp.Expr, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
 def _exponential(log_density: sp.Expr) -> sp.Expr:
     """The exponential of a log-density, left for `exact` to evaluate; a piece of -oo becomes 0."""
     if log_density.has(-sp.oo):
-        log_density = sp.piecewise_fold(log_density)
+        log_density = sp.piecewise_fold(held(log_density))
         if log_density.is_Piecewise:
             return sp.Piecewise(*((_exponential(e), c) for e, c in log_density.args))
         if -sp.oo in sp.Add.make_args(log_density):

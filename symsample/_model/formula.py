@@ -14,6 +14,7 @@ import sympy as sp
 
 from symsample._model import arithmetic, vocabulary
 from symsample._model.ambiguity import refuse_ambiguity, uncalled_names
+from symsample._model.decimals import released
 from symsample._model.errors import InvalidDensityError, SymsampleError
 from symsample._model.tokens import CLOSERS, ROOT, Token, spelt_out, tokenize, unreadable
 
@@ -51,7 +52,7 @@ class _Parser:
             raise InvalidDensityError("the formula is empty. Write one, such as exp(-x^2/2).")
         refuse_ambiguity(self.text, self.tokens, self.symbols)
         try:
-            return self.whole()
+            return released(self.whole())
         except _SyntaxError as fault:
             raise unreadable(self.text, fault.position, fault.cause) from None
         except SymsampleError as error:
@@ -118,7 +119,7 @@ class _Parser:
         while self.accept(*_COMPARISONS):
             relation = _COMPARISONS[self.last.text]
             right = self.sum()
-            links.append(relation(self.quantity(left), self.quantity(right)))
+            links.append(arithmetic.compared(relation, self.quantity(left), self.quantity(right)))
             left = right
         return sp.And(*links) if links else left
 

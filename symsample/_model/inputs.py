@@ -15,6 +15,7 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from symsample._model.arithmetic import check_numbers
+from symsample._model.decimals import plain_numbers
 from symsample._model.errors import (
     InvalidDensityError,
     SymsampleError,
@@ -22,7 +23,7 @@ from symsample._model.errors import (
     WrongTypeError,
 )
 from symsample._model.formula import parse_formula
-from symsample._model.literals import exact
+from symsample._model.literals import Held, exact
 from symsample._model.tokens import spelt_out
 
 
@@ -49,7 +50,7 @@ def as_relations(assume: object, symbols: Iterable[sp.Symbol]) -> tuple[sp.Basic
     )
     known, relations = tuple(symbols), set()
     for item in items:
-        relation = _as_sympy(item, "an assumption", known)
+        relation = plain_numbers(_as_sympy(item, "an assumption", known))
         if isinstance(relation, sp.Expr) or not isinstance(relation, Boolean):
             raise InvalidDensityError(
                 f"the assumption {relation} is no relation. Write one such as a > 1."
@@ -242,9 +243,16 @@ def _wrong_type(value: object, role: str) -> InvalidDensityError:
     )
 
 
+def _is_undefined(expr: sp.Basic) -> bool:
+    try:
+        return bool((exact(expr) if expr.has(Held) else expr).has(sp.nan, sp.zoo, sp.AccumBounds))
+    except (TypeError, ValueError, ZeroDivisionError):  # as for a comparison with NaN, or x % 0
+        return True
+
+
 def _check_contents(expr: sp.Basic, role: str) -> None:
     check_numbers(expr)
-    if expr.has(sp.nan, sp.zoo, sp.AccumBounds):
+    if _is_undefined(expr):
         raise InvalidDensityError(
             f"{role} is undefined: {expr} holds NaN or another value that is not a number. "
             "Look for a division by zero, log(0) or oo - oo."

@@ -8,6 +8,7 @@ import sympy as sp
 
 # SymPy evaluates 12**(p/q) through integers of about p digits, and gamma(n) as a factorial.
 _LARGEST_PLAIN = 1000
+_MOST_DIGITS_IN_A_POWER, _MOST_DIGITS_IN_A_ROOT = 1000, 60
 
 
 class Literal(sp.AtomicExpr):
@@ -49,9 +50,66 @@ class Literal(sp.AtomicExpr):
 
     _latex = _sympystr
 
+    def _mpmathcode(self, printer: Any) -> str:
+        return f"({printer._print(self.value)})"
+
+    _pythoncode = _numpycode = _lambdacode = _mpmathcode
+
     def sort_key(self, order: Any = None) -> Any:
         """Sort as the number does."""
         return self.value.sort_key(order)
+
+
+class Held(sp.Expr):
+    """A positive rational number that reads as a float, and that SymPy never rounds.
+
+    It stands only in what a user typed: `exact` gives its value. The float is its second
+    argument, so that a search for floats finds it. Pickles name this class: it must not move.
+    """
+
+    is_number = True
+    is_commutative = True
+    is_positive = True
+    is_finite = True
+
+    __slots__ = ()
+
+    def __new__(cls, value: sp.Rational, shown: sp.Float | None = None) -> "Held":
+        number: Held = super().__new__(cls, value, _as_float(value) if shown is None else shown)
+        return number
+
+    @property
+    def value(self) -> sp.Rational:
+        """What it means."""
+        return self.args[0]
+
+    @property
+    def shown(self) -> sp.Float:
+        """How it reads."""
+        return self.args[1]
+
+    def _eval_evalf(self, prec: int) -> sp.Float:
+        return self.value._eval_evalf(prec)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer._print(self.shown))
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(self.shown)
+
+    def _mpmathcode(self, printer: Any) -> str:
+        return f"({printer._print(self.value)})"
+
+    _latex = _ccode = _fcode = _sympystr
+    _pythoncode = _numpycode = _lambdacode = _mpmathcode
+
+    def sort_key(self, order: Any = None) -> Any:
+        """Sort as the number does."""
+        return self.value.sort_key(order)
+
+
+def _as_float(value: sp.Rational) -> sp.Float:
+    return sp.Float(value.p / value.q) if 1e-307 < value < 1e308 else sp.Float(value, 17)
 
 
 def shortest_decimal(number: sp.Float) -> sp.Rational:
@@ -79,8 +137,25 @@ def shielded(value: sp.Rational) -> sp.Expr:
     return Literal(value) if value > 0 else -Literal(-value)
 
 
+def is_long_power(base: sp.Expr, exponent: sp.Expr) -> bool:
+    """Whether SymPy would write the power of the numbers in `base` out in very many digits."""
+    if not exponent.is_Rational or abs(exponent) == 1:
+        return False
+    for factor in sp.Mul.make_args(base):
+        number, inner = factor.as_base_exp()
+        if number.is_Rational and inner.is_Rational:
+            digits, power = math.log10(max(abs(number.p), number.q)), inner * exponent
+            if digits * abs(power) > _MOST_DIGITS_IN_A_POWER:
+                return True
+            if power.q > 1 and digits * power.q > _MOST_DIGITS_IN_A_ROOT:
+                return True
+    return False
+
+
 def exact(expr: sp.Basic, *, shield: bool = False) -> sp.Basic:
     """Replace floats by their shortest decimals, and shield those that could stall SymPy."""
+    if isinstance(expr, Held):
+        expr = expr.shown if shortest_decimal(expr.shown) == expr.value else expr.value
     if expr.is_Float:
         digits, _, power = str(expr).partition("e")
         if power and abs(int(power)) > _LARGEST_PLAIN:
@@ -91,7 +166,10 @@ def exact(expr: sp.Basic, *, shield: bool = False) -> sp.Basic:
     if not expr.args or isinstance(expr, sp.CRootOf):
         return expr
     if expr.is_Pow:
-        return sp.Pow(exact(expr.base, shield=shield), exact(expr.exp, shield=True))
+        base, exponent = exact(expr.base, shield=shield), exact(expr.exp, shield=True)
+        if (base, exponent) != expr.args and is_long_power(base, exponent):
+            exponent = Literal(exponent) if exponent > 0 else -Literal(-exponent)
+        return sp.Pow(base, exponent)
     if isinstance(expr, sp.exp):
         # exp(c*log(z)) evaluates to z**c.
         terms = sp.Add.make_args(expr.args[0])
@@ -99,6 +177,9 @@ def exact(expr: sp.Basic, *, shield: bool = False) -> sp.Basic:
     if isinstance(expr, sp.Function):
         combinatorial = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
         shield = isinstance(expr, combinatorial) and not expr.free_symbols
+    if shield and (expr.is_Add or expr.is_Mul) and expr.has(Held):
+        # Numbers that are still apart must meet before they become opaque.
+        return exact(exact(expr), shield=True)
     return expr.func(*(exact(arg, shield=shield) for arg in expr.args))
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import sympy as sp
 
 from symsample._model.arithmetic import substitute
+from symsample._model.decimals import held, plain_numbers, released
 from symsample._model.description import Description, describe
-from symsample._model.errors import InvalidDensityError
+from symsample._model.errors import InvalidDensityError, SymsampleError
 from symsample._model.inputs import as_expression, symbol_named, symbols_in
 from symsample._model.literals import exact
+from symsample._model.wording import brief
 
 # The plainest facts come first, so that an error names the one that the user declared.
 _FACTS = ("real", "integer", "positive", "negative", "nonnegative", "nonpositive", "nonzero")
@@ -32,12 +34,34 @@ def with_values(description: Description, values: Mapping[Any, object]) -> Descr
     relations = [_relation_at(relation, chosen) for relation in description.relations]
     relations += [_inherited_sign(symbol, value) for symbol, value in chosen.items()]
     return describe(
-        substitute(description.expr, chosen),
-        [tuple(substitute(part, chosen) for part in limit) for limit in description.limits],
+        substitute_exactly(description.expr, chosen),
+        [tuple(_limit_at(part, chosen) for part in limit) for limit in description.limits],
         relations,
         description.log,
         description.discrete,
     )
+
+
+def substitute_exactly(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    """What a user typed, with values for symbols. Floats still read so, and none is rounded."""
+    if expr.free_symbols.isdisjoint(values):
+        return expr
+    try:
+        return released(substitute(held(expr), {s: held(value) for s, value in values.items()}))
+    except SymsampleError:
+        raise
+    except (TypeError, ValueError, ZeroDivisionError):  # as for a comparison with NaN, or x % 0
+        used = sorted(f"{s} = {values[s]}" for s in expr.free_symbols if s in values)
+        raise InvalidDensityError(
+            f"{brief(expr)} is complex or undefined at {', '.join(used)}."
+        ) from None
+
+
+def _limit_at(part: sp.Basic, chosen: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    if isinstance(part, sp.Set) and not part.free_symbols.isdisjoint(chosen):
+        # A set puts its ends in order as it is built, so they must be plain numbers by then.
+        return substitute(exact(part), {s: exact(value) for s, value in chosen.items()})
+    return plain_numbers(substitute_exactly(part, chosen))
 
 
 def _parameter(key: object, description: Description) -> sp.Symbol:
@@ -88,5 +112,5 @@ def _inherited_sign(symbol: sp.Symbol, value: sp.Expr) -> sp.Basic:
     """The sign that a symbol was declared to have, as a relation on what replaces it."""
     for fact, relation in _SIGNS.items():
         if getattr(symbol, f"is_{fact}"):
-            return relation(value, 0)
+            return relation(plain_numbers(value), 0)
     return sp.true

@@ -7,8 +7,10 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from symsample._model.decimals import plain_numbers
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, sign_of_gap, symbol_named
+from symsample._model.literals import exact
 from symsample._model.tokens import is_name, spelt_out
 
 Limit: TypeAlias = tuple[sp.Basic, ...]  # (x, lo, hi) or (x, Set)
@@ -49,7 +51,7 @@ def read_limit(limit: object, variable: sp.Symbol, symbols: Iterable[sp.Symbol])
 
 def as_end(value: object, role: str, symbols: Iterable[sp.Symbol]) -> sp.Expr:
     """`value` as a real or infinite end of an interval."""
-    end = as_expression(value, role, symbols)
+    end = plain_numbers(as_expression(value, role, symbols))
     if end.is_extended_real is False or end.has(sp.I):
         raise InvalidDensityError(f"{role} is complex: {end}. Give a real value.")
     return end
@@ -131,7 +133,7 @@ def truncated(limit: Limit, lo: sp.Expr, hi: sp.Expr, *, discrete: bool) -> Limi
     variable = limit[0]
     _check_order(variable, lo, hi, discrete=discrete)
     if discrete and len(limit) == 2:
-        return (variable, limit[1] & sp.Interval(lo, hi))
+        return (variable, exact(limit[1]) & sp.Interval(exact(lo), exact(hi)))
     cut = [(_larger(a, lo), _smaller(b, hi)) for a, b in intervals_of(limit)]
     kept = [ends for ends in cut if not _is_empty(*ends, discrete=discrete)]
     if not kept:
@@ -141,7 +143,7 @@ def truncated(limit: Limit, lo: sp.Expr, hi: sp.Expr, *, discrete: bool) -> Limi
         )
     if len(kept) == 1:
         return (variable, *kept[0])
-    return (variable, sp.Union(*(sp.Interval.open(*ends) for ends in kept)))
+    return (variable, sp.Union(*(sp.Interval.open(*map(exact, ends)) for ends in kept)))
 
 
 def _parts(limit: object) -> tuple[object, ...]:
