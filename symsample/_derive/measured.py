@@ -6,7 +6,7 @@ a convenience: that it is not 0, or not a product, shows nothing.
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -14,7 +14,7 @@ from symsample._derive.numeric import sampled_sign
 from symsample._model.budget import charge, size, spend
 
 _MOST_TERMS = 400
-_MOST_FACTORED_TERMS = 64
+_MOST_FACTORED_TERMS = 128
 _MOST_BURIED_TERMS = 24  # SymPy asks for the sign of a function's argument, at great cost
 _HIGHEST_DEGREE = 64
 _VAST = 10**9
@@ -29,7 +29,7 @@ def expanded(expr: sp.Expr, **hints: Any) -> sp.Expr:
     swell = _Swell(expr, powers=hints.get("multinomial", True))
     if swell.terms > _MOST_TERMS or swell.buried > _MOST_BURIED_TERMS:
         return expr
-    spend(10 * size(expr) + 12 * swell.terms * swell.width + 4 * swell.total)
+    spend(10 * size(expr) + 12 * swell.terms * swell.width + 8 * swell.total)
     return sp.expand(expr, **hints)
 
 
@@ -74,7 +74,7 @@ def _pay_for_polynomials(expr: sp.Expr) -> bool:
     if not expr.args:
         return False
     charge(expr)
-    swell = _Swell(expr, over_one_denominator=True)
+    swell = _Swell(expr, joined=True)
     if swell.terms > _MOST_FACTORED_TERMS or swell.degree > _HIGHEST_DEGREE:
         return False
     if swell.buried > _MOST_BURIED_TERMS:
@@ -83,68 +83,90 @@ def _pay_for_polynomials(expr: sp.Expr) -> bool:
     return True
 
 
+class _Polynomial(NamedTuple):
+    """Upper estimates for a polynomial in symbols, functions and roots."""
+
+    terms: int = 1
+    degree: int = 0
+
+    def times(self, other: "_Polynomial") -> "_Polynomial":
+        return _Polynomial(min(self.terms * other.terms, _VAST), self.degree + other.degree)
+
+    def plus(self, other: "_Polynomial") -> "_Polynomial":
+        return _Polynomial(self.terms + other.terms, max(self.degree, other.degree))
+
+    def raised(self, exponent: int) -> "_Polynomial":
+        return _Polynomial(_monomials(self.terms - 1, exponent), self.degree * exponent)
+
+
+_ONE, _KERNEL = _Polynomial(), _Polynomial(1, 1)
+
+
 class _Swell:
     """Upper estimates of what multiplying out would give, anywhere inside a formula."""
 
-    def __init__(
-        self, expr: sp.Expr, *, powers: bool = True, over_one_denominator: bool = False
-    ) -> None:
-        self._powers = powers
-        self._joins = over_one_denominator
-        self._known: dict[sp.Basic, tuple[int, int, int]] = {}
+    def __init__(self, expr: sp.Expr, *, powers: bool = True, joined: bool = False) -> None:
+        """With `powers`, those of sums are multiplied out; if `joined`, so are denominators."""
+        self._powers, self._joined = powers, joined
+        self._known: dict[sp.Basic, tuple[_Polynomial, _Polynomial]] = {}
         self._kernels: set[sp.Basic] = set()
         self.terms = self.degree = 0
         self.buried = 0  # the most terms in the argument of a function or a root
-        top, bottom, _ = self._visit(expr)
-        # Each term may hold a copy of each function.
-        self.total = (top + bottom - 1) * sum(map(size, self._kernels))
+        self._copied = 0
+        top, bottom = self._visit(expr)
+        # Each term may hold a copy of each function, and of each denominator.
+        self.total = (top.terms + bottom.terms - 1) * (sum(map(size, self._kernels)) + self._copied)
         self.width = 1 + min(len(self._kernels), self.degree)  # the factors in a term
 
-    def _visit(self, node: sp.Basic) -> tuple[int, int, int]:
-        """The terms of the numerator, those of the denominator, and the degree."""
+    def _visit(self, node: sp.Basic) -> tuple[_Polynomial, _Polynomial]:
+        """The numerator and the denominator."""
         if node not in self._known:
-            top, bottom, degree = (min(n, _VAST) for n in self._measure(node))
-            if node.is_Add or node.is_Mul or node.is_Pow:
-                # Like terms merge, so there are at most as many as monomials of that degree.
-                count = len(self._kernels)
-                most = math.comb(count + degree, count) if min(count, degree) < 12 else _VAST
-                top, bottom = min(top, most), min(bottom, most)
-            self._known[node] = top, bottom, degree
-            self.terms, self.degree = max(self.terms, top, bottom), max(self.degree, degree)
+            top, bottom = map(self._noted, self._measure(node))
+            self._known[node] = top, bottom
         return self._known[node]
 
-    def _measure(self, node: sp.Basic) -> tuple[int, int, int]:
+    def _noted(self, part: _Polynomial) -> _Polynomial:
+        terms = min(part.terms, _monomials(len(self._kernels), part.degree))  # like terms merge
+        self.terms, self.degree = max(self.terms, terms), max(self.degree, part.degree)
+        return _Polynomial(terms, part.degree)
+
+    def _measure(self, node: sp.Basic) -> tuple[_Polynomial, _Polynomial]:
         if node.is_Rational:
-            return 1, 1, 0
+            return _ONE, _ONE
         parts = [self._visit(arg) for arg in node.args]
-        if node.is_Mul:
-            tops, bottoms, degrees = zip(*parts, strict=True)
-            return math.prod(tops), math.prod(bottoms), sum(degrees)
-        if node.is_Add:
-            tops, bottoms, degrees = zip(*parts, strict=True)
-            if not self._joins:
-                return sum(tops), 1, max(degrees)
-            common = math.prod(bottoms)
-            top = sum(t * (common // b) for t, b in zip(tops, bottoms, strict=True))
-            below = sum(d for _, b, d in parts if b > 1)
-            return top, common, max(degrees) + below
-        multiple = 1
-        if node.is_Pow or isinstance(node, sp.exp):
-            # Polynomials take z**(p/q) for the p-th power of a root, and z**(a + n) for z**a*z**n.
-            terms = sp.Add.make_args(node.exp)
-            multiple = sum(abs(t.as_coeff_Mul(rational=True)[0].p) for t in terms)
+        if node.is_Add or node.is_Mul:
+            top, bottom = parts[0]
+            for above, below in parts[1:]:
+                if node.is_Mul:
+                    top, bottom = top.times(above), bottom.times(below)
+                elif self._joined:
+                    top, bottom = top.times(below).plus(above.times(bottom)), bottom.times(below)
+                else:
+                    top, bottom = top.plus(above), _ONE
+            return top, bottom
+        kernel = _ONE
         if not (node.is_Pow and node.exp.is_Integer):
             self._kernels.add(node)
-            self.buried = max([self.buried, *(max(part[:2]) for part in parts)])
+            self.buried = max([self.buried, *(p.terms for part in parts for p in part)])
+            kernel = _KERNEL
+            if self._joined and (node.is_Pow or isinstance(node, sp.exp)):
+                # To a polynomial, z**(p/q) is the p-th power of a root.
+                multiples = (t.as_coeff_Mul(rational=True)[0] for t in sp.Add.make_args(node.exp))
+                kernel = _Polynomial(1, sum(abs(multiple.p) for multiple in multiples))
         whole = int(node.exp.as_coeff_Add(rational=True)[0]) if node.is_Pow else 0
-        if not whole or (abs(whole) > 1 and not self._powers):
-            return 1, 1, multiple if self._joins else 1
-        top, bottom, degree = parts[0]
-        top, bottom = (_terms_of_power(count, abs(whole)) for count in (top, bottom))
-        self.terms = max(self.terms, top, bottom)
-        degree = max(degree * abs(whole) + (not node.exp.is_Integer), multiple * self._joins)
-        return (top, bottom, degree) if whole > 0 else (bottom, top, degree)
+        if not whole:
+            return kernel, _ONE
+        if abs(whole) > 1 and not self._powers:
+            self._kernels.add(node)
+            return _KERNEL, _ONE
+        top, bottom = (part.raised(abs(whole)) for part in parts[0][:: 1 if whole > 0 else -1])
+        if whole < 0 and not self._joined and bottom.terms > 1:
+            self._kernels.add(node)
+            self._copied += 3 * bottom.terms
+            top = top.times(_KERNEL)
+        return top.times(kernel), bottom
 
 
-def _terms_of_power(terms: int, exponent: int) -> int:
-    return math.comb(terms + exponent - 1, exponent) if min(terms, exponent) < 12 else _VAST
+def _monomials(symbols: int, degree: int) -> int:
+    """How many there are, up to a degree."""
+    return min(math.comb(symbols + degree, degree), _VAST) if min(symbols, degree) < 12 else _VAST
