@@ -5,13 +5,14 @@ time: SymPy stores floor((k - 1)/6) as floor(k/6 - 1/6), which doubles make 1 at
 """
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import ArgumentIndexError
 
 from symsample._codegen.fractions import Recipe
-from symsample._codegen.printer import Verbatim, unprintable
+from symsample._codegen.printer import Verbatim
 from symsample._model.literals import shortest_decimal
 
 _WHOLE_STEPS = (sp.floor, sp.ceiling, sp.sign)
@@ -203,13 +204,18 @@ class _Breaks:
             return (self.size(expr.args[0] / expr.args[1]) + 1) * self.size(expr.args[1])
         if isinstance(expr, _COUNTS) and all(argument.is_integer for argument in expr.args):
             return 64 * own + sp.Add(*map(self.size, expr.args))
-        return own + sp.Add(
-            *(
-                _call("Abs", self._rough(_slope(expr, k))) * self.size(argument)
-                for k, argument in enumerate(expr.args, 1)
-                if argument.free_symbols
-            )
-        )
+        varying = [k for k, argument in enumerate(expr.args) if argument.free_symbols]
+        return own + sp.Add(*(self._carried(expr, k) for k in varying))
+
+    def _carried(self, call: sp.Expr, k: int) -> sp.Expr:
+        """The size of an argument, times the function's slope in it."""
+        size = self.size(call.args[k])
+        with suppress(ArgumentIndexError, AttributeError, NotImplementedError):
+            if not (slope := call.fdiff(k + 1)).has(sp.Derivative, sp.Subs, sp.meijerg):
+                return _call("Abs", self._rough(slope)) * size
+        moved = [self._rough(argument) for argument in call.args]
+        moved[k] += size / 2**30
+        return _call("Abs", call.func(*moved, evaluate=False) - self._rough(call)) * 2**30
 
     def _size_of_power(self, own: sp.Expr, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_Integer and 0 < exponent <= _LONGEST_PRODUCT:
@@ -228,10 +234,3 @@ def _is_sum_of_products(expr: sp.Expr) -> bool:
     if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp == 2):
         return all(map(_is_sum_of_products, expr.args))
     return bool(expr.is_Integer or expr.is_Symbol or isinstance(expr, (*_WHOLE_STEPS, sp.Mod)))
-
-
-def _slope(call: sp.Expr, k: int) -> sp.Expr:
-    try:
-        return call.fdiff(k)
-    except (ArgumentIndexError, AttributeError, NotImplementedError):
-        raise unprintable(f"slope of {type(call).__name__} to bound its rounding by") from None

@@ -9,6 +9,7 @@ from sympy.core.symbol import Str
 from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.str import StrPrinter
 
+from symsample._codegen.module import kernel_names
 from symsample._enclose.functions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
@@ -17,12 +18,6 @@ from symsample._model.errors import UnsupportedError
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sign floor sqrt copysign"
 _SAME_NAME += " rint divide mod power add"
 _SAME_NAME_IN_SCIPY = "erf erfc erfi erfinv erfcinv gamma polygamma psi xlogy"
-_KERNELS = "log_abs_expm1 log_abs_sinh log_cosh log_erfc log_abs_besseli log_besselk"
-_KERNELS += (
-    " slope_at_jump erfc_log_slope besseli_ratio besselk_log_slope psi_rest log1p_ratio whole_step"
-    " settled settled_integers is_small keeps_digits clear_of_zero clear_of_integers has_remainder"
-    " any_binomial"
-)
 
 # The gamma functions that define these overflow long before their ratios do.
 GAMMA_RATIOS = {
@@ -36,7 +31,6 @@ GAMMA_RATIOS = {
 TEMPLATES = {
     **{name: f"np.{name}({{all}})" for name in _SAME_NAME.split()},
     **{name: f"special.{name}({{all}})" for name in _SAME_NAME_IN_SCIPY.split()},
-    **{name: f"{name}({{all}})" for name in _KERNELS.split()},
     **{f"a{f}": f"np.arc{f}({{all}})" for f in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"bessel{kind}": f"special.{kind}v({{all}})" for kind in "ijky"},
     **GAMMA_RATIOS,
@@ -125,6 +119,8 @@ class _Printer(NumPyPrinter):
             if len(texts) == 2:
                 return f"{_FOLDS[name]}({', '.join(texts)})"
             return f"reduce({_FOLDS[name]}, [{', '.join(texts)}])"
+        if name in kernel_names():
+            return f"{name}({', '.join(texts)})"
         if name == "expint" and arguments[0].is_Integer and arguments[0] >= 0:
             return f"special.expn({', '.join(texts)})"
         if name == "expint":

@@ -20,6 +20,7 @@ from symsample._model.formula import parse_formula
 from symsample._model.inputs import as_expression
 from symsample._model.literals import as_typed, shortest_decimal
 from symsample._model.steps import Part, step
+from symsample._model.substitution import substitute_exactly
 from symsample._model.wording import brief
 from symsample._nesting.combine import Link
 from symsample._nesting.unit import Unit
@@ -177,7 +178,8 @@ def law_at(law: Density | Law, values: Mapping[sp.Symbol, float]) -> Density | L
 def expr_at(expr: sp.Expr, values: Mapping[sp.Symbol, float]) -> sp.Expr:
     """The expression with numbers for its parameters."""
     numbers = {s.name: as_typed(shortest_decimal(sp.Float(value))) for s, value in values.items()}
-    return expr.xreplace({s: numbers[s.name] for s in expr.free_symbols if s.name in numbers})
+    own = {s: numbers[s.name] for s in expr.free_symbols if s.name in numbers}
+    return substitute_exactly(expr, own)
 
 
 def as_formula(given: object, role: str, symbols: Iterable[sp.Symbol]) -> sp.Expr:
