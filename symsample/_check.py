@@ -1,5 +1,7 @@
 """The functions of `symsample.check`."""
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
@@ -7,10 +9,12 @@ from numpy.typing import ArrayLike
 from symsample import _claims
 from symsample._checks.verdict import Verdict
 from symsample._compiler import compile
-from symsample._density import Density
+from symsample._density import Density, _check_timeout
+from symsample._derive.time_limit import Deadline
 from symsample._derived import compare_densities
 from symsample._laws.family import Parametric
 from symsample._model.errors import NoClosedFormError, SymsampleError
+from symsample._model.inputs import has_masked
 from symsample._model.steps import step
 from symsample._sampler import Sampler
 
@@ -104,7 +108,7 @@ def density(law: object, d: Density, *, timeout: float = 10) -> Verdict:
     d : Density
         Its variables match the law's by position.
     timeout : float, optional
-        The most seconds of search for the density, and again for a proof.
+        The most seconds of search for the density and for a proof.
 
     Examples
     --------
@@ -115,14 +119,26 @@ def density(law: object, d: Density, *, timeout: float = 10) -> Verdict:
     """
     if not isinstance(d, Density) or not (isinstance(law, Density) or hasattr(law, "density")):
         raise SymsampleError("check.density takes a law that has a density, and then a Density.")
+    _check_timeout(timeout)
+    deadline = Deadline(timeout)
     try:
-        derived = law if isinstance(law, Density) else law.density(timeout=timeout)
+        return deadline.enforce(lambda: _compare(law, d, deadline), "the density")
+    except NoClosedFormError:
+        if deadline.remaining > 0:
+            raise
+        return Verdict("undecided", (), (_claims.OUT_OF_TIME,))
+
+
+def _compare(law: Any, d: Density, deadline: Deadline) -> Verdict:
+    try:
+        derived = law if isinstance(law, Density) else law.density(timeout=deadline.remaining / 2)
     except NoClosedFormError as error:
-        sampler = compile(law)
-        if len(d.variables) > 1 or d.parameters or isinstance(sampler._compiled, Parametric):
-            return Verdict("undecided", (), (step("Derivation", str(error)),))
-        return draws(d, sampler.sample(2_000_000, rng=0))
-    return compare_densities(derived, d, timeout)
+        if len(d.variables) == 1 and not d.parameters:
+            sampler = compile(law)
+            if not isinstance(sampler._compiled, Parametric):
+                return draws(d, sampler.sample(2_000_000, rng=0))
+        return Verdict("undecided", (), (step("Derivation", str(error)),))
+    return compare_densities(derived, d, deadline.remaining)
 
 
 def draws(law: object, array: ArrayLike) -> Verdict:
@@ -145,6 +161,8 @@ def draws(law: object, array: ArrayLike) -> Verdict:
     'refuted'
     """
     sampler = law if isinstance(law, Sampler) else compile(law)
+    if has_masked(array):
+        raise SymsampleError("the draws have masked entries. Fill them in, or leave them out.")
     try:
         values = np.asarray(array)
     except ValueError:

@@ -1,11 +1,14 @@
 """From users' claims to the checks, and back to verdicts in their own symbols."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import sympy as sp
 
 from symsample._checks.bounds import judge_bound
 from symsample._checks.claim import Claim, Truth
 from symsample._checks.formulas import judge
-from symsample._checks.verdict import Verdict
+from symsample._checks.verdict import Outcome, Verdict
 from symsample._density import Density, _check_timeout
 from symsample._derive.closed_forms import for_user
 from symsample._derive.time_limit import Deadline
@@ -22,6 +25,8 @@ from symsample._model.literals import exact
 from symsample._model.pairs import symbols_of
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, step
+
+OUT_OF_TIME = step("Tests", "They ran out of time; a larger timeout may help.")
 
 
 def _read(claim: object, allowed: set[sp.Symbol], *densities: Density) -> tuple[sp.Expr, sp.Expr]:
@@ -65,13 +70,25 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
         or problem.written.has(sp.Float)
         or sp.Tuple(*density.limits).has(sp.Float)
     )
-    truth = None if problem.discrete else _truth(kind, density, argument, deadline)
-    posed = Claim(kind, problem, expr, argument, has_floats, truth)
+    posed = Claim(kind, problem, expr, argument, has_floats, None)
     given = (*given_steps(problem), step("Claim", Equation(posed.left, typed)))
-    if problem.discrete:
-        outcome = density._mass_formulas.judge(posed, deadline)
-        return outcome.verdict(given, own.values())
-    return judge(posed, deadline).verdict(given, own.values())
+
+    def judged() -> Outcome:
+        if problem.discrete:
+            return density._mass_formulas.judge(posed, deadline)
+        return judge(replace(posed, truth=_truth(kind, density, argument, deadline)), deadline)
+
+    return _in_time(judged, deadline).verdict(given, own.values())
+
+
+def _in_time(judged: Callable[[], Outcome], deadline: Deadline) -> Outcome:
+    """The outcome, or an undecided one if the time runs out first."""
+    try:
+        return deadline.enforce(judged, "the claim")
+    except NoClosedFormError:
+        if deadline.remaining > 0:
+            raise
+        return Outcome("undecided", (OUT_OF_TIME,))
 
 
 def _truth(kind: str, density: Density, argument: sp.Symbol, deadline: Deadline) -> Truth | None:
@@ -102,7 +119,8 @@ def check_bound(target: Density, proposal: Density, claim: object, timeout: floa
     typed, expr = _read(claim, symbols_of(pair.target), target, proposal)
     if expr is sp.oo:
         raise SymsampleError("an infinite M bounds anything, and samples nothing. Give a number.")
-    outcome = judge_bound(pair, expr, Deadline(timeout))
+    deadline = Deadline(timeout)
+    outcome = _in_time(lambda: judge_bound(pair, expr, deadline), deadline)
     given = (
         *given_steps(pair.target, pair.proposal),
         step("Claim", Equation(sp.Symbol("M"), typed)),
@@ -115,7 +133,8 @@ def confirmed_bound(target: Density, proposal: Density, claim: object) -> Chosen
     typed, expr = _read(claim, set(), target, proposal)
     outcome = judge_bound(pair_of(target, proposal), expr, Deadline(0))
     if outcome.status not in ("proved", "supported"):
-        why = " ".join(sentence(step) for step in outcome.steps if outcome.status == "refuted")
+        told = outcome.steps if outcome.status == "refuted" or len(outcome.steps) == 1 else ()
+        why = " ".join(map(sentence, told))
         raise SymsampleError(
             f"bound={typed} is {outcome.status}. {why} Give a larger bound, or leave it out."
         )

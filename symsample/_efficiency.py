@@ -3,33 +3,49 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cmp_to_key
+from functools import cmp_to_key, partial
 from itertools import pairwise
 
-import numpy as np
 import sympy as sp
 from flint import arb
 from sympy.core.relational import Relational
 
-from symsample._derive.assumptions import Assumptions
+from symsample._audit.typed import NoValue
+from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.critical import value_at, vanishing_factors
 from symsample._derive.family_roots import roots_between
+from symsample._derive.measured import factored
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.pieces import SYMPY_FAILURES, split_support
-from symsample._derive.ratio import between
+from symsample._derive.ratio import between, ratio_pieces, within_one_period
+from symsample._derive.special_values import trying_values
 from symsample._derive.supremum import symbolic_supremum
 from symsample._derive.time_limit import Deadline
+from symsample._enclose import intervals as iv
 from symsample._enclose.precision import working_precision
 from symsample._formulas import Formulas
-from symsample._methods.analysis import analyse
-from symsample._methods.bound import Bound, find_bound
+from symsample._methods.analysis import analyse, translating_faults
+from symsample._methods.bound import Bound, pair_at
+from symsample._methods.bound_audit import TypedRatio, highest_seen, value_of
 from symsample._methods.distribution import Distribution
+from symsample._methods.integer_peak import integer_peak
+from symsample._methods.least_cost import numeric_best, refuse_open_end
 from symsample._methods.masses import Masses
-from symsample._methods.peak import as_float, ball_of
-from symsample._model.errors import NoClosedFormError, SymsampleError
+from symsample._methods.peak import as_float, ball_of, numeric_height
+from symsample._model.budget import SECOND, attempt
+from symsample._model.errors import (
+    InvalidDensityError,
+    NoClosedFormError,
+    UnboundedRatioError,
+    UnsupportedError,
+)
 from symsample._model.literals import exact
 from symsample._model.pairs import Pair
 from symsample._model.problem import Piece, Problem
+
+_NEIGHBOURS = tuple(
+    sp.Rational(n, 1000) for n in (999, 1001, 1, 300, 800, 1200, 3000, 10**6, -1000)
+)
 
 
 def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
@@ -73,32 +89,121 @@ def best_value(pair: Pair, bound: Bound | None, name: str, deadline: Deadline) -
     problem = pair.proposal
     symbol = next(parameter for parameter in problem.parameters if parameter.name == name)
     known = Assumptions(problem.parameters, problem.relations)
-    lower, upper = known.range_of(symbol)
-    if bound is not None and not symbol.is_integer:
-        others = tuple(parameter for parameter in problem.parameters if parameter != symbol)
-        relations = tuple(relation for relation in problem.relations if not relation.has(symbol))
-        if not (lower.value.is_infinite or upper.value.is_infinite):
-            relations += (lower.value < upper.value,)
-        rest, t = Assumptions(others, relations), sp.Dummy(name, real=True)
-        try:
-            mass, pieces = _closed_mass(problem, deadline), list[Piece]()
-            for lo, hi, height in _heights(bound, symbol, known, rest, deadline):
-                gain = 1 / (height * mass).xreplace({symbol: t})
-                pieces += split_support(Problem(gain, t, ((lo, hi),), gain, others, relations))
-            best = symbolic_supremum(pieces, t, rest, deadline)
-        except (OutOfReach, Stuck, *SYMPY_FAILURES):
-            best = None
-        if best is not None and len(best.argmax) == 1:
-            _refuse_open_end(
-                symbol, best.argmax[0], [end.value for end in (lower, upper) if end.strict]
-            )
-            return bound.shown(best.argmax[0])
+    try:
+        mass = _closed_mass(problem, deadline if bound else Deadline(0))
+    except NoClosedFormError:
+        mass = None
+    if bound is not None and mass is not None and not symbol.is_integer:
+        search = partial(_closed_best, bound, mass, symbol, known, deadline)
+        best = attempt(search, SECOND * (1 + round(deadline.remaining / 2)))
+        if best is not None and _is_best(bound.supremum.value * mass, symbol, best, known):
+            ends = known.range_of(symbol)
+            refuse_open_end(symbol, best, [end.value for end in ends if end.strict])
+            return bound.shown(best)
     if len(problem.parameters) > 1:
         raise NoClosedFormError(
             f"no closed form was found for the best {name}. Give the other parameters numbers "
             "with subs, and it is found numerically."
         )
-    return _numeric_best(pair, symbol, known)
+    return numeric_best(_cost(pair, symbol, bound, mass), symbol, known)
+
+
+def _closed_best(
+    bound: Bound, mass: sp.Expr, symbol: sp.Symbol, known: Assumptions, deadline: Deadline
+) -> sp.Expr | None:
+    problem, (lower, upper) = bound.pair.proposal, known.range_of(symbol)
+    others = tuple(parameter for parameter in problem.parameters if parameter != symbol)
+    relations = tuple(relation for relation in problem.relations if not relation.has(symbol))
+    if not (lower.value.is_infinite or upper.value.is_infinite):
+        relations += (lower.value < upper.value,)
+    rest, t = Assumptions(others, relations), sp.Dummy(symbol.name, real=True)
+    try:
+        pieces: list[Piece] = []
+        for lo, hi, height in _heights(bound, symbol, known, rest, deadline):
+            gain = 1 / (height * mass).xreplace({symbol: t})
+            pieces += split_support(Problem(gain, t, ((lo, hi),), gain, others, relations))
+        best, *rivals = symbolic_supremum(pieces, t, rest, deadline).argmax
+    except (OutOfReach, Stuck, *SYMPY_FAILURES):
+        return None
+    return None if rivals or best.has(sp.nan) else best
+
+
+def _is_best(cost: sp.Expr, symbol: sp.Symbol, best: sp.Expr, known: Assumptions) -> bool:
+    """The audit: the value is allowed, and none beside it or far from it costs less."""
+    is_end, compared = best in [end.value for end in known.range_of(symbol)], 0
+    for point in trying_values(known, [cost, best]):
+        with working_precision(256):
+            place = value_of(best, point, 150)
+            if place is NoValue.NOT_REAL:
+                return False
+            if isinstance(place, NoValue) or is_end:
+                continue
+            centre = sp.Rational(as_float(place))
+            trials = [{**point, symbol: centre * scale} for scale in _NEIGHBOURS]
+            if not any(map(known.allows, trials[:2])) and centre != 0:
+                return False
+            least = value_of(cost, {**point, symbol: centre})
+            rivals = (value_of(cost, trial) for trial in (point, *trials) if known.allows(trial))
+            if isinstance(least, arb):
+                compared += 1
+                if any(isinstance(r, arb) and r < least * (1 - 1e-9) for r in rivals):
+                    return False
+    return bool(compared) or (is_end and _is_best_end(cost, symbol, best, known))
+
+
+def _is_best_end(cost: sp.Expr, symbol: sp.Symbol, end: sp.Expr, known: Assumptions) -> bool:
+    """Whether moving far toward an end of its range is allowed, and never costs more."""
+    for point in known.samples(8):
+        start = point[symbol]
+        goal = start + sp.sign(end) * 10**4 if end.is_infinite else end.xreplace(point)
+        moved = {**point, symbol: goal + (start - goal) / 10**9}
+        with working_precision():
+            before, after = value_of(cost, point), value_of(cost, moved)
+            if isinstance(before, arb) and isinstance(after, arb) and after > before * (1 + 1e-6):
+                return False
+        if not known.allows(moved):
+            return False
+    return True
+
+
+def _cost(
+    pair: Pair, symbol: sp.Symbol, bound: Bound | None, mass: sp.Expr | None
+) -> Callable[[sp.Rational], float]:
+    """The logarithm of M times the proposal's mass; infinite where either is, NaN if unknown."""
+    least = iv.INF
+
+    def height(values: Substitution) -> arb | NoValue:
+        if bound is not None:
+            return value_of(bound.supremum.value, values)
+        fixed, x = pair_at(pair, values), pair.target.variable
+        if fixed.target.discrete:
+            return integer_peak(fixed, Deadline(0)).most
+        pieces = ratio_pieces(fixed, split_support(fixed.target))
+        pieces = tuple(part for piece in pieces for part in within_one_period(piece, fixed.target))
+        with translating_faults(fixed.target):
+            return numeric_height(pieces, x, Deadline(0)).most
+
+    def cost(value: sp.Rational) -> float:
+        nonlocal least
+        values = {symbol: value}
+        try:
+            with working_precision():
+                total = NoValue.UNDECIDED if mass is None else value_of(mass, values)
+                if isinstance(total, NoValue) or not total > 0:
+                    total = _numeric_mass(pair_at(pair, values).proposal)
+                # A few values of the ratio rule out a poor proposal, whose M is slow to find.
+                seen = iv.ZERO if bound else highest_seen(TypedRatio(pair, values))
+                top = seen if seen * total > 1.05 * least else height(values)
+                if isinstance(top, NoValue) or top.is_nan():
+                    return math.nan
+                least = min(least, iv.up(top * total))
+                return float((top * total).log()) if top.is_finite() else math.inf
+        except (UnboundedRatioError, InvalidDensityError):
+            return math.inf
+        except UnsupportedError:
+            return math.nan
+
+    return cost
 
 
 def _heights(
@@ -107,8 +212,10 @@ def _heights(
     """The stretches of a parameter between which M changes its case, and M on each."""
     lo, hi = (end.value for end in known.range_of(symbol))
     value, cuts = bound.supremum.value, set[sp.Expr]()
-    for relation in value.atoms(Relational):
-        gap = sp.factor(relation.lhs - relation.rhs)
+    if bound.pair.target.discrete and value.has(sp.floor, Relational):
+        raise Stuck
+    for relation in sp.ordered(value.atoms(Relational)):
+        gap = factored(relation.lhs - relation.rhs)
         for factor in vanishing_factors(gap, symbol):
             roots = roots_between(factor, symbol, lo, hi, rest)
             if roots is None or any(root.condition is not sp.true for root in roots):
@@ -117,68 +224,10 @@ def _heights(
     if not cuts:
         yield lo, hi, value
         return
-    ordered = sorted(cuts, key=cmp_to_key(rest.compare))
+    ordered = sorted(sp.ordered(cuts), key=cmp_to_key(rest.compare))
     if any(rest.compare(a, b) != -1 for a, b in pairwise(ordered)):
         raise Stuck
     for start, stop in pairwise([lo, *ordered, hi]):
         inside = known.given(*between(symbol, start, stop))
         x = bound.pair.target.variable
         yield start, stop, symbolic_supremum(bound.pieces, x, inside, deadline).value
-
-
-def _refuse_open_end(symbol: sp.Symbol, best: sp.Expr, open_ends: list[sp.Expr]) -> None:
-    if best in open_ends:
-        raise SymsampleError(
-            f"no {symbol} is best: the acceptance rate rises as {symbol} -> {best}, which the "
-            "assumptions leave out. Take a value near it, or allow it."
-        )
-
-
-def _numeric_best(pair: Pair, symbol: sp.Symbol, known: Assumptions) -> sp.Expr:
-    from scipy import optimize
-
-    lower, upper = known.range_of(symbol)
-    value_of = _onto(float(lower.value), float(upper.value))
-
-    def cost(value: sp.Expr) -> float:
-        if not known.allows({symbol: value}):
-            return math.inf
-        fixed = pair.at({symbol: value})
-        try:
-            with working_precision():
-                peak = find_bound(fixed, Deadline(0)).peak
-                assert peak
-                return float((peak.most * _numeric_mass(fixed.proposal)).log())
-        except SymsampleError:
-            return math.inf
-
-    def point(z: float) -> sp.Expr:
-        value = value_of(z)
-        return sp.Integer(round(value)) if symbol.is_integer else sp.Float(value)
-
-    grid = [-14, -9, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9, 14]
-    costs = [cost(point(z)) for z in grid]
-    k = int(np.argmin(costs))
-    if math.isinf(costs[k]):
-        raise SymsampleError(f"no value of {symbol} that was tried gives a finite M.")
-    if k in (0, len(grid) - 1):
-        end = upper if k else lower
-        _refuse_open_end(symbol, end.value, [end.value] * end.strict)
-        return end.value
-    ceiling = costs[k] + 1e3  # the search needs finite values
-    found = optimize.minimize_scalar(
-        lambda z: min(cost(point(z)), ceiling),
-        bounds=(grid[k - 1], grid[k + 1]),
-        method="bounded",
-        options={"xatol": 1e-7},
-    )
-    return point(float(found.x) if found.fun < costs[k] else grid[k])
-
-
-def _onto(lo: float, hi: float) -> Callable[[float], float]:
-    """A map from the real line onto an interval."""
-    if math.isfinite(lo) and math.isfinite(hi):
-        return lambda z: lo + (hi - lo) / (1 + math.exp(-z))
-    if math.isfinite(lo):
-        return lambda z: lo + math.exp(z)
-    return (lambda z: hi - math.exp(-z)) if math.isfinite(hi) else math.sinh

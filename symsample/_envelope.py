@@ -68,12 +68,14 @@ class Envelope:
         proposal: Density,
         timeout: float,
         optimum: Mapping[sp.Symbol, sp.Expr],
+        deadline: Deadline | None = None,
     ) -> None:
         self._pair = pair_of(target, proposal)
         self._densities, self._timeout, self._optimum = (target, proposal), timeout, dict(optimum)
         self._found: Bound | NoClosedFormError
+        limit = deadline or Deadline(timeout)
         try:
-            self._found = find_bound(self._pair, Deadline(timeout))
+            self._found = limit.enforce(lambda: find_bound(self._pair, limit), "the bound M")
         except NoClosedFormError as error:
             self._found = error  # `optimize` can still work numerically
             return
@@ -104,7 +106,10 @@ class Envelope:
 
     @property
     def argmax(self) -> tuple[sp.Expr, ...]:
-        """Where M is reached or approached. An end may be infinite."""
+        """Where M is reached or approached. An end may be infinite.
+
+        A place that depends on the parameters is NaN for the values at which it is no maximum.
+        """
         return tuple(map(self._for_user, self._bound.supremum.argmax))
 
     @property
@@ -115,7 +120,9 @@ class Envelope:
     @cached_property
     def acceptance(self) -> sp.Expr:
         """The share of proposals that are kept; a float if a normaliser has no closed form."""
-        return self._for_user(acceptance_of(self._bound, Deadline(self._timeout)))
+        bound, deadline = self._bound, Deadline(self._timeout)
+        rate = deadline.enforce(lambda: acceptance_of(bound, deadline), "the acceptance rate")
+        return self._for_user(rate)
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -156,13 +163,17 @@ class Envelope:
                 + (f"Choose from {', '.join(free)}." if free else "There is none to optimize.")
             )
         bound = self._found if isinstance(self._found, Bound) else None
-        best = best_value(self._pair, bound, name, Deadline(self._timeout))
+        deadline = Deadline(self._timeout)
+        best = deadline.enforce(
+            lambda: best_value(self._pair, bound, name, deadline), f"the best {name}"
+        )
         best = in_own_symbols(best, *self._densities)
         if any(s.name == name for s in target._description.symbols):
             target = target.subs({name: best})
         optimum = {s: value.xreplace({own[name]: best}) for s, value in self._optimum.items()}
         key = symbol if isinstance(symbol, sp.Symbol) else own[name]
-        return Envelope(target, proposal.subs({name: best}), self._timeout, {**optimum, key: best})
+        optimum[key] = best
+        return Envelope(target, proposal.subs({name: best}), self._timeout, optimum, deadline)
 
     def explain(self) -> Explanation:
         """The derivation of M, in numbered steps.
@@ -294,7 +305,8 @@ def envelope(target: Density, proposal: Density, *, timeout: float = 10) -> Enve
         Neither needs to be normalised; M is for the formulas as written. They may have
         parameters, and the assumptions of both then hold.
     timeout : float, optional
-        The most seconds of open-ended search. Rules of bounded cost do not count.
+        The most seconds of search. The call ends within two seconds more, as does each later one
+        on the envelope.
 
     Raises
     ------

@@ -1,17 +1,22 @@
 """Check a claimed bound M of a target over a proposal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 from flint import arb
 
+from symsample._audit.typed import NoValue
 from symsample._checks.points import (
     Evaluated,
     at_text,
     digits_apart,
     extreme_points,
     parameter_points,
+    shielded_values,
 )
+from symsample._checks.proofs import within_the_time
 from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
@@ -20,7 +25,8 @@ from symsample._derive.pieces import split_support
 from symsample._derive.ratio import between, ratio_pieces
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
-from symsample._methods.bound import Bound, find_bound, with_decimal
+from symsample._methods.bound import Bound, find_bound, pair_at, with_decimal
+from symsample._methods.bound_audit import TypedRatio, highest_seen, value_of
 from symsample._methods.peak import ball_of
 from symsample._model.errors import (
     InvalidDensityError,
@@ -44,22 +50,33 @@ def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
         return _judge_number(pair, claim, {}, deadline)
     known = Assumptions(pair.target.parameters, pair.target.relations)
     try:
-        best: Bound | None = find_bound(pair, deadline)
+        best: Bound | None = find_bound(pair, Deadline(deadline.remaining / 2))
     except (NoClosedFormError, UnboundedRatioError):
         best = None
-    points = parameter_points(known, _COMPARED if best else 3 * _SURVEYED, [claim])
-    if best is not None:
-        points += extreme_points(known, [claim, best.supremum.value, pair.target.expr])
-    tests = 0
-    for values in points:
+    formulas = [
+        claim,
+        pair.target.expr,
+        pair.proposal.expr,
+        *([best.supremum.value] if best else []),
+    ]
+    plain = parameter_points(known, _COMPARED if best else 3 * _SURVEYED, formulas)
+    tests, surveys = 0, 0
+    for values in (*plain, *extreme_points(known, formulas)):
         with working_precision(256):
-            height = ball_of(substitute(claim, values))
-            least = ball_of(substitute(best.supremum.value, values)) if best else arb.nan()
-            if height.is_finite() and least.is_finite() and not height < least:
-                tests += 1
-                continue
+            height = value_of(claim, values)
+            if best:
+                least = value_of(best.supremum.value, values)
+            else:
+                least = highest_seen(TypedRatio(pair, values))
+            passes = isinstance(height, arb) and isinstance(least, arb) and not height < least
+        # Without a formula for M, a few points show only that the claim is not plainly too small.
+        if passes and (best or surveys >= _SURVEYED):
+            tests += bool(best)
+            continue
+        surveys += 1
         try:
-            outcome = _judge_number(pair.at(values), substitute(claim, values), values, Deadline(0))
+            numbers = substitute(claim, shielded_values(values))
+            outcome = _judge_number(pair_at(pair, values), numbers, values, Deadline(0))
         except (InvalidDensityError, UnsupportedError):
             continue
         if outcome.status == "refuted":
@@ -71,6 +88,19 @@ def judge_bound(pair: Pair, claim: sp.Expr, deadline: Deadline) -> Outcome:
     tested = step(
         "Tests", f"The claim is at least the supremum at {tests} allowed parameter values."
     )
+    unproved = Outcome("supported", (*(best.steps if best else ()), tested))
+    proof = partial(_proof, pair, claim, best, known, tested, deadline)
+    return within_the_time(proof, deadline) or unproved
+
+
+def _proof(
+    pair: Pair,
+    claim: sp.Expr,
+    best: Bound | None,
+    known: Assumptions,
+    tested: Step,
+    deadline: Deadline,
+) -> Outcome:
     if best is None or not best.supremum.proved:
         if _holds_pointwise(pair, claim, known):
             return Outcome("proved", (tested, _POINTWISE))
@@ -128,12 +158,20 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
         cause = str(error)
         none = step("Right answer", cause[0].upper() + cause[1:])
         return _refuted(pair, claim, values, [error._place], [none])
+    except UnsupportedError as error:
+        return _without_a_supremum(pair, claim, values, str(error))
     assert best.peak
     supremum = best.supremum
     with working_precision(256):
         height = ball_of(claim)
         exact = ball_of(supremum.value) if not supremum.value.is_Float else arb.nan()
-        if not height.is_finite() or height < best.peak.least or height < exact:
+        if not height.is_finite() and not _has_no_value(claim):
+            return Outcome("undecided", (step("Claim", "It could not be evaluated."),))
+        if (
+            not height.is_finite()
+            or height < best.peak.least
+            or (supremum.proved and height < exact)
+        ):
             return _refuted(pair, claim, values, supremum.argmax, _right_answer(best))
         above = height >= best.peak.most or (supremum.proved and height > exact)
         excess = float(height / best.peak.least)
@@ -142,7 +180,7 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
         and not above
         and proved_equal(claim, supremum.value, Assumptions(()), deadline)
     )
-    if is_best or excess < 1 + 1e-9:
+    if is_best or (excess < 1 + 1e-9 and best.is_tight):
         last = step(
             "Comparison",
             "The claim is the supremum",
@@ -152,8 +190,9 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
     elif above:
         last = step(
             "Waste",
-            f"The claim is valid but loose: it takes {excess:.4g} times as many proposals as the "
-            f"best bound, and so wastes {1 - 1 / excess:.1%} of them.",
+            f"The claim is valid but loose: it takes {'' if best.is_tight else 'up to '}"
+            f"{excess:.4g} times as many proposals as the best bound, and so wastes "
+            f"{1 - 1 / excess:.1%} of them.",
         )
     else:
         return Outcome("undecided", best.steps)
@@ -161,50 +200,65 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
     return Outcome("proved" if proved else "supported", (*best.steps, last))
 
 
+def _has_no_value(claim: sp.Expr) -> bool:
+    value = Evaluated(claim, sp.Dummy(), {})(sp.S.Zero)
+    return value is NoValue.NOT_REAL or value is NoValue.SINGULAR
+
+
+def _without_a_supremum(pair: Pair, claim: sp.Expr, values: Substitution, why: str) -> Outcome:
+    """A point at which the claim fails still refutes it."""
+    ends = [end for interval in pair.target.intervals for end in interval]
+    if found := _counterexample(pair, claim, values, ends):
+        return found
+    return Outcome("undecided", (step("Supremum", why[0].upper() + why[1:]),))
+
+
 def _refuted(
-    pair: Pair,
-    claim: sp.Expr,
-    values: Substitution,
-    places: tuple[sp.Expr, ...] | list[sp.Expr],
-    more: list[Step],
+    pair: Pair, claim: sp.Expr, values: Substitution, places: Sequence[sp.Expr], more: list[Step]
 ) -> Outcome:
-    """Find a plain point at which the target exceeds M times the proposal, and confirm it."""
-    x = pair.target.variable
-    target, proposal = (Evaluated(side.expr, x, {}) for side in (pair.target, pair.proposal))
-    with working_precision(256):
-        height = ball_of(claim)
-        for point in (
-            p for place in places for p in _approaching(place, discrete=pair.target.discrete)
-        ):
-            if not _holds_point(pair.target, point, ends=pair.target.discrete):
-                continue
-            f = target(point)
-            cover = (
-                height * proposal(point)
-                if _holds_point(pair.proposal, point, ends=True)
-                else arb(0)
-            )
-            if f > cover or not height.is_finite():
-                at = {**values, x: point}
-                above, below = digits_apart(f, cover)
-                found = step(
-                    "Counterexample",
-                    *at_text(at),
-                    "the target is ",
-                    above,
-                    ", but ",
-                    _M,
-                    " times the proposal is ",
-                    *(["not real"] if below is sp.nan else ["only ", below]),
-                    " (in ball arithmetic).",
-                )
-                return Outcome("refuted", (found, *more), at)
+    """The claim is known to be too small near one of the places. Show a point, if one is plain."""
+    if found := _counterexample(pair, claim, values, places):
+        return replace(found, steps=(*found.steps, *more))
+    if not ball_of(claim).is_finite() and not _has_no_value(claim):
+        return Outcome("undecided", (step("Claim", "It could not be evaluated."), *more))
     far = step(
         "Counterexample",
         *at_text(values),
-        "the ratio passes the claim only beyond any number that can be written here.",
+        "the ratio passes the claim, though at no point that is short enough to write here.",
     )
     return Outcome("refuted", (far, *more), values)
+
+
+def _counterexample(
+    pair: Pair, claim: sp.Expr, values: Substitution, places: Sequence[sp.Expr]
+) -> Outcome | None:
+    """Find a plain point at which the target exceeds M times the proposal, and confirm it."""
+    x, discrete = pair.target.variable, pair.target.discrete
+    target, proposal = (Evaluated(side.expr, x, {}) for side in (pair.target, pair.proposal))
+    with working_precision(256):
+        height, is_void = ball_of(claim), _has_no_value(claim)
+        for point in (p for place in places for p in _approaching(place, discrete=discrete)):
+            if not _holds_point(pair.target, point, ends=discrete):
+                continue
+            f = target(point)
+            q = proposal(point) if _holds_point(pair.proposal, point, ends=True) else arb(0)
+            if isinstance(f, NoValue) or isinstance(q, NoValue) or not (is_void or f > height * q):
+                continue
+            at = {**values, x: point}
+            above, below = digits_apart(f, height * q)
+            found = step(
+                "Counterexample",
+                *at_text(at),
+                "the target is ",
+                above,
+                ", but ",
+                _M,
+                " times the proposal is ",
+                *(["not real"] if below is sp.nan else ["only ", below]),
+                " (in ball arithmetic).",
+            )
+            return Outcome("refuted", (found,), at)
+    return None
 
 
 def _holds_point(problem: Problem, point: sp.Expr, *, ends: bool) -> bool:
@@ -215,7 +269,8 @@ def _approaching(place: sp.Expr, *, discrete: bool) -> Iterator[sp.Expr]:
     """Ever longer decimals that tend to a place, from both sides."""
     powers = [*range(40), 60, 100, 200, 300, 1000, 3000]
     if place.is_infinite:
-        yield from (sp.sign(place) * sp.Integer(10) ** k for k in powers)
+        # Neighbours too, since a wave or a remainder may be small at every power of ten.
+        yield from (sp.sign(place) * (sp.Integer(10) ** k + j) for j in range(6) for k in powers)
         return
     if (place.is_Rational and place.q <= 20) or discrete:
         yield sp.Rational(place)

@@ -1,7 +1,6 @@
 """Check a claimed normaliser, CDF or quantile: look for a counterexample, then for a proof."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -9,6 +8,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._audit.typed import NoValue
 from symsample._checks.claim import Claim
 from symsample._checks.points import (
     Evaluated,
@@ -16,9 +16,10 @@ from symsample._checks.points import (
     digits_apart,
     extreme_points,
     parameter_points,
+    shielded_values,
     short_decimal,
 )
-from symsample._checks.proofs import proof_of
+from symsample._checks.proofs import proof_of, within_the_time
 from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import coefficients, substitute
 from symsample._derive.assumptions import Assumptions, Substitution
@@ -61,7 +62,8 @@ def judge(claim: Claim, deadline: Deadline) -> Outcome:
         return Outcome("undecided", (step("Tests", "No allowed values could be tested."),))
     oracle = "the closed form and quadrature" if claim.truth else "quadrature, to ten digits,"
     tested = step("Tests", f"The claim agrees with {oracle} at {tests} point{'s' * (tests > 1)}.")
-    if proof := proof_of(claim, known, deadline):
+    # The tests are done, so a proof that takes too long must leave time to say so.
+    if proof := within_the_time(lambda: proof_of(claim, known, deadline), deadline):
         return Outcome("proved", (tested, proof))
     return Outcome("supported", (tested,))
 
@@ -71,26 +73,43 @@ def _search(claim: Claim, known: Assumptions) -> tuple[_Mismatch | None, int]:
     points = parameter_points(known, _COMPARED if claim.truth else _SURVEYED, formulas)
     extremes = extreme_points(known, formulas) if claim.truth else []
     tests, fault = 0, None
-    for k, values in enumerate(points):
+    for k, values in enumerate((*points, *extremes)):
         # A survey also tells where a CDF is worth testing.
         by_survey = claim.truth is None or k < _SURVEYED * (2 if claim.kind == "cdf" else 1)
         try:
-            law = Distribution(analyse(at_values(claim.problem, values))) if by_survey else None
+            law = _law_at(claim, values) if by_survey and k < len(points) else None
             for mismatch in _trials(claim, values, law):
                 tests += 1
-                if mismatch is not None:
+                if mismatch is not None and (law or _stands(claim, values, mismatch)):
                     return mismatch, tests
         except (InvalidDensityError, UnsupportedError) as error:
             fault = fault or error  # the assumptions may allow values at which there is no density
-    for values in extremes:
-        with suppress(InvalidDensityError, UnsupportedError):
-            for mismatch in _trials(claim, values, None):
-                # So far out, a ball that is not finite may only have overflowed.
-                if mismatch is not None and mismatch.claimed.is_finite():
-                    return mismatch, tests
     if not tests and isinstance(fault, InvalidDensityError):
         raise fault
     return None, tests
+
+
+def _law_at(claim: Claim, values: Substitution) -> Distribution:
+    return Distribution(analyse(at_values(claim.problem, shielded_values(values))))
+
+
+def _stands(claim: Claim, values: Substitution, mismatch: _Mismatch) -> bool:
+    """Whether a difference from the closed form refutes. Raises if there is no density there."""
+    assert claim.truth
+    try:
+        law = _law_at(claim, values)
+    except UnsupportedError:
+        return claim.truth.proved
+    return claim.truth.proved or _fits(
+        claim, law, mismatch.values.get(claim.argument, sp.S.Zero), mismatch.true
+    )
+
+
+def _fits(claim: Claim, law: Distribution, argument: sp.Expr, value: arb) -> bool:
+    """Whether a value is within the error of the quadrature."""
+    true, error = _numeric(claim.kind, law, float(argument))
+    slack = _FLOAT_ERROR * claim.has_floats * (1 if claim.kind == "cdf" else abs(true))
+    return not abs(value - true) > error + slack
 
 
 def _trials(
@@ -98,35 +117,45 @@ def _trials(
 ) -> Iterator[_Mismatch | None]:
     claimed = Evaluated(claim.expr, claim.argument, values)
     closed = claim.truth and Evaluated(claim.truth.expr, claim.argument, values)
-    slack = _FLOAT_ERROR if claim.has_floats else 0.0
     for argument in _arguments(claim, values, law):
         place = values if claim.kind == "normalizer" else {**values, claim.argument: argument}
-        got, mismatch = claimed(argument), None
-        if not got.is_finite() and claim.kind != "normalizer" and _is_removable(claimed, argument):
+        got = claimed(argument)
+        if got is NoValue.UNDECIDED or (isinstance(got, arb) and _is_vague(got)):
             continue
-        if closed and (exact := closed(argument)).is_finite():
-            scale = (
-                1
-                if claim.kind == "cdf"
-                else abs(exact) + (claim.kind == "quantile") * abs(closed(sp.Rational(3, 4)))
-            )
-            if not got.is_finite() or abs(got - exact) > slack * scale:
-                mismatch = _Mismatch(place, got, exact, True)
-        elif law is None:
-            continue
-        if law is not None and mismatch is None:
-            true, error = _numeric(claim.kind, law, float(argument))
-            if not got.is_finite() or abs(got - true) > error + slack * (
-                1 if claim.kind == "cdf" else abs(true)
-            ):
-                mismatch = _Mismatch(place, got, true, False)
-        yield mismatch
+        if isinstance(got, NoValue):
+            if claim.kind != "normalizer" and _is_removable(claimed, argument):
+                continue
+            got = arb.nan()
+        exact = closed(argument) if closed else NoValue.UNDECIDED
+        if closed and isinstance(exact, arb) and _differ(claim, got, exact, closed):
+            # A closed form that is only checked must have the quadrature on its side.
+            assert claim.truth
+            if law is None or claim.truth.proved or _fits(claim, law, argument, exact):
+                yield _Mismatch(place, got, exact, True)
+                continue
+        if law is not None and not (got.is_finite() and _fits(claim, law, argument, got)):
+            yield _Mismatch(place, got, _numeric(claim.kind, law, float(argument))[0], False)
+        elif law is not None or isinstance(exact, arb):
+            yield None
+
+
+def _is_vague(ball: arb) -> bool:
+    return not ball.rad() < 1e-12 * abs(ball.mid()) + 1e-30
+
+
+def _differ(claim: Claim, got: arb, exact: arb, closed: Evaluated) -> bool:
+    scale = arb(1) if claim.kind == "cdf" else abs(exact)
+    if claim.kind == "quantile" and isinstance(width := closed(sp.Rational(3, 4)), arb):
+        scale += abs(width)
+    return not got.is_finite() or bool(abs(got - exact) > _FLOAT_ERROR * claim.has_floats * scale)
 
 
 def _is_removable(claimed: Evaluated, argument: sp.Expr) -> bool:
     """Whether a formula has no value at just this point, as sin(x)/x has none at 0."""
     beside = (argument + side * sp.Rational(1, 10**20) * (abs(argument) or 1) for side in (-1, 1))
     left, right = map(claimed, beside)
+    if isinstance(left, NoValue) or isinstance(right, NoValue):
+        return left is NoValue.UNDECIDED or right is NoValue.UNDECIDED
     return bool(abs(left - right) < 1e-9 * (1 + abs(left)))
 
 
@@ -156,12 +185,12 @@ def _arguments(claim: Claim, values: Substitution, law: Distribution | None) -> 
     elif law is not None:
         (lo, hi), points = law.support, law.icdf(np.array(_LEVELS)).tolist()
     else:
-        yield from _spread_over(at_values(claim.problem, values))
+        yield from _spread_over(at_values(claim.problem, shielded_values(values)))
         return
     plain = [short_decimal(point, 2) for point in points[:5]]
     if claim.kind == "cdf":
         plain = [*(sp.Integer(round(point)) for point in points[:3] if abs(point) < 1e6), *plain]
-    own = substitute(claim.expr, values)
+    own = substitute(claim.expr, shielded_values(values))
     span = tuple(sp.Rational(end) if np.isfinite(end) else sp.S(end) for end in (lo, hi))
     cases = split_support(Problem(own, claim.argument, ((span[0], span[1]),), own))[:_MOST_CASES]
     points += _own_places(own, claim.argument, cases)

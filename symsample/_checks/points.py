@@ -1,95 +1,85 @@
 """Where claims are tried: allowed parameter values, plain ones first."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import sympy as sp
 from flint import arb
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
-from symsample._enclose.formula import Formula
-from symsample._enclose.nodes import NotRealError
-from symsample._enclose.precision import working_precision
-from symsample._model.errors import InvalidDensityError
+from symsample._derive.pieces import SYMPY_FAILURES
+from symsample._derive.special_values import special_values, trying_values
+from symsample._methods.peak import ball_of
+from symsample._model.literals import Literal, exact
 from symsample._model.steps import Equation, Part
 
 _FAR = (sp.Integer(30), sp.Rational(1, 30), sp.Integer(-30))
-# Not whole, since SymPy would work out their powers and factorials.
-_EXTREME = tuple(side * sp.Rational(10**6 + 1, 7) ** power for side in (1, -1) for power in (1, -1))
 
 
 def parameter_points(
     known: Assumptions, count: int, formulas: Iterable[sp.Expr] = ()
 ) -> list[Substitution]:
-    """Round values, odd ones, far ones, and those at which one of `formulas` changes its case."""
+    """Round values, odd ones, far ones, and those at which a constant in `formulas` vanishes."""
     if not known.symbols:
         return [{}]
     samples = known.samples(count)
     rounded = [{s: sp.Rational(round(2 * v), 2) for s, v in p.items()} for p in samples]
-    special = [
-        {**point, **value}
-        for value in _special_values(known, formulas)
-        for point in (*rounded[:2], *samples[:1])
-    ]
+    special = special_values(known, sp.Tuple(*formulas), (*rounded[:2], *samples[:2]))
+    short = (p for p in special if all(max(abs(v.p), v.q) <= 1000 for v in p.values()))
     far = [{**point, s: v} for point in samples[:1] for s in known.symbols for v in _FAR]
     points: list[Substitution] = []
-    for point in (*rounded[:3], *samples[:3], *special, *samples[3:], *far):
-        point = {s: value.xreplace(point) for s, value in point.items()}
+    for point in (*rounded[:3], *samples[:3], *short, *samples[3:], *far):
         if point not in points and known.allows(point):
             points.append(point)
     return points
 
 
 def extreme_points(known: Assumptions, formulas: Iterable[sp.Expr]) -> list[Substitution]:
-    """Values too far out for quadrature, at which closed forms can still be compared."""
-    calls = (call for formula in formulas for call in formula.atoms(sp.Function))
-    if any(len(call.args) > 1 and not call.is_Piecewise for call in calls):
-        return []  # Arb takes minutes over special functions of such orders
-    points = (
-        {**point, symbol: value}
-        for point in known.samples(1)
-        for symbol in known.symbols
-        for value in _EXTREME
-    )
-    return [point for point in points if known.allows(point)]
-
-
-def _special_values(known: Assumptions, formulas: Iterable[sp.Expr]) -> Iterator[Substitution]:
-    for formula in formulas:
-        gaps = {relation.lhs - relation.rhs for relation in formula.atoms(sp.Eq, sp.Ne)}
-        gaps |= {power.base for power in formula.atoms(sp.Pow) if power.exp.is_negative}
-        for gap in sorted(gaps, key=sp.default_sort_key):
-            if gap.free_symbols and gap.free_symbols <= set(known.symbols):
-                symbol = min(gap.free_symbols, key=sp.default_sort_key)
-                if (slope := gap.diff(symbol)).is_Rational and slope:
-                    yield {symbol: sp.expand(symbol - gap / slope)}
+    """Values at the edges and in every case, often too far out for quadrature. Shield them."""
+    return trying_values(known, formulas) if known.symbols else []
 
 
 class Evaluated:
     """A formula in one argument at given parameter values, to about 30 digits."""
 
     def __init__(self, expr: sp.Expr, argument: sp.Symbol, values: Substitution) -> None:
-        self._given = expr, argument, values
-        self._equations = [r for r in expr.atoms(sp.Eq, sp.Ne) if r.free_symbols == {argument}]
-        try:
-            self._formula: Formula | None = Formula(substitute(expr, values), argument)
-        except (InvalidDensityError, TypeError):  # it is complex or infinite at those values
-            self._formula = None
+        self._expr, self._argument, self._values = expr, argument, values
+        self._typed = Typed(expr, (*values, argument))
 
-    def __call__(self, value: sp.Expr) -> arb:
-        """NaN where the formula has no real value."""
-        if self._formula is None:
-            return arb.nan()
-        if self._equations:  # a ball cannot show that it is equal to anything
-            expr, symbol, values = self._given
-            decided = {r: sp.S(r.xreplace({symbol: value}) is sp.true) for r in self._equations}
-            return Evaluated(expr.xreplace(decided), symbol, values)(value)
-        with working_precision(12_000):
-            argument = arb(int(value.p)) / int(value.q)
-        try:
-            return self._formula.at(argument, accuracy=110).ball
-        except NotRealError:
-            return arb.nan()
+    def __call__(self, value: sp.Expr) -> arb | NoValue:
+        """A ball that holds the value. UNDECIDED is no evidence against the formula."""
+        ball = self._typed.ball(*self._values.values(), value, accuracy=110)
+        if isinstance(ball, arb):
+            return ball
+        point = {**shielded_values(self._values), self._argument: exact(value, shield=True)}
+        if ball is NoValue.NOT_REAL:
+            return _through_complex_parts(self._expr, point)
+        try:  # the compiler's functions reach further, and to SymPy (0/0)**0 is 1
+            found = ball_of(substitute(self._expr, point))
+        except SYMPY_FAILURES:
+            return ball
+        return found if found.is_finite() else ball
+
+
+def shielded_values(values: Substitution) -> Substitution:
+    """The values in a form that is safe in exponents."""
+    return {symbol: exact(value, shield=True) for symbol, value in values.items()}
+
+
+def _through_complex_parts(expr: sp.Expr, point: Substitution) -> arb | NoValue:
+    """Parts that are not real may cancel, as in log(x - 1) - log(x - 2) below 1. By mpmath."""
+    floats = {symbol: value.evalf(80) for symbol, value in point.items()}
+    floats |= {atom: atom.evalf(80) for atom in expr.atoms(Literal)}
+    try:
+        real, imaginary = expr.xreplace(floats).evalf(50).as_real_imag()
+    except SYMPY_FAILURES:
+        return NoValue.NOT_REAL
+    if not all(part.is_Number and part.is_finite for part in (real, imaginary)):
+        return NoValue.NOT_REAL if expr.has(sp.Piecewise, sp.nan) else NoValue.UNDECIDED
+    if abs(imaginary) > 1e-45 * (1 + abs(real)):
+        return NoValue.NOT_REAL
+    return arb(str(real)) * arb(1, 1e-40) + arb(0, 1e-70)
 
 
 def short_decimal(value: float, digits: int) -> sp.Rational:

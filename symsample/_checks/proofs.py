@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 import sympy as sp
 
 from symsample._checks.claim import Claim, Truth
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
-from symsample._derive.critical import limit_at
+from symsample._derive.critical import is_uniform_limit, limit_at
 from symsample._derive.equality import proved_equal, with_known_signs
 from symsample._derive.pieces import split_support
 from symsample._derive.ratio import between
@@ -21,6 +22,14 @@ from symsample._model.steps import Equation, Step, step
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
 _MOST_TERMS = 100
+_FOR_RULES = 1.0  # seconds beyond the timeout
+
+Result = TypeVar("Result")
+
+
+def within_the_time(search: Callable[[], Result], deadline: Deadline) -> Result | None:
+    """A search for a proof, cut off before the limit on the whole call is reached."""
+    return Deadline(deadline.remaining + _FOR_RULES).attempt(search)
 
 
 def proof_of(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | None:
@@ -67,7 +76,7 @@ def proof_by_summation(
     divisors = [power.base for power in claim.expr.atoms(sp.Pow) if power.exp.is_negative]
     if any(0 in inside.signs(divisor) for divisor in divisors) or known.sign(at(f, lo)) != 1:
         return None
-    last = at(claim.expr, hi) if hi.is_finite else limit_at(claim.expr, k, hi, -1, known)
+    last = at(claim.expr, hi) if hi.is_finite else _limit(claim.expr, k, hi, -1, known)
     rise = (at(claim.expr, k + 1) - claim.expr) * at(f, lo)
     if last is None or not proved_equal(last, sp.S.One, known, deadline):
         return None
@@ -107,8 +116,10 @@ def _is_antiderivative(claim: Claim, known: Assumptions, deadline: Deadline) -> 
     for piece in split_support(claim.problem):
         for part in _pieces_of(claim, claim.expr, piece.lo, piece.hi):
             inside = known.given(*between(x, part.lo, part.hi))
-            limits = [limit_at(part.expr, x, *end, known) for end in ((part.lo, 1), (part.hi, -1))]
-            if None in limits or not (piece.smooth and _is_regular(part, x, known)):
+            if not (piece.smooth and _is_regular(part, x, known)):
+                return False
+            limits = [_limit(part.expr, x, *end, known) for end in ((part.lo, 1), (part.hi, -1))]
+            if None in limits:
                 return False
             ends += limits
             slope = part.expr.diff(x)
@@ -140,6 +151,14 @@ def _is_inverse(claim: Claim, cdf: sp.Expr, known: Assumptions, deadline: Deadli
     return all(known.holds(need) for need in needs) and proved_equal(
         substitute(cdf, {x: quantile}), u, known.given(u > 0, u < 1), deadline
     )
+
+
+def _limit(
+    expr: sp.Expr, z: sp.Symbol, end: sp.Expr, side: int, known: Assumptions
+) -> sp.Expr | None:
+    """The limit, if it is the same formula for every allowed value."""
+    limit = limit_at(expr, z, end, side, known)
+    return limit if limit is not None and is_uniform_limit(expr, z, end, side, known) else None
 
 
 def _is_regular(piece: Piece, z: sp.Symbol, known: Assumptions) -> bool:

@@ -11,6 +11,7 @@ from symsample._derive.algebra import substitute
 from symsample._derive.antiderivative import in_basic_functions
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.limits import Approach
+from symsample._derive.measured import expanded, factored, fraction, operations
 from symsample._derive.oracle import Oracle, OutOfReach, Stuck, plain
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.points import Point, ascending, locate
@@ -36,14 +37,14 @@ def log_slope(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """(log expr)', over one denominator and factored where that is cheap."""
     slope = _log_slope(expr, x)
     too_high = any(p.exp.is_Integer and abs(p.exp) > _HIGHEST_DEGREE for p in slope.atoms(sp.Pow))
-    if too_high or sp.count_ops(slope) > _MOST_OPERATIONS:
+    if too_high or operations(slope) > _MOST_OPERATIONS:
         return slope
-    numerator, denominator = sp.together(slope).as_numer_denom()
+    numerator, denominator = fraction(slope)
     if not numerator.is_polynomial(x):
         return sp.factor_terms(sp.expand_mul(numerator)) / denominator
     if degree_bound(numerator, x) > _HIGHEST_DEGREE:
         return slope
-    return sp.factor(numerator) / denominator
+    return factored(numerator) / denominator
 
 
 def _log_slope(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
@@ -120,7 +121,7 @@ def _first_periods(factor: sp.Expr, stretch: Stretch) -> Stretch | None:
 
 def symbolic_roots(factor: sp.Expr, x: sp.Symbol, known: Assumptions) -> list[Root] | None:
     """All zeros of a factor with parameters, where `known` also holds the range of x."""
-    if factor.is_polynomial(x):
+    if factor.is_polynomial(x) and degree_bound(factor, x) <= _HIGHEST_DEGREE:
         coefficients = sp.Poly(factor, x).all_coeffs()
         if len(coefficients) > 3 and all(c == 0 for c in coefficients[-2::-2]):
             squares = _low_degree(coefficients[::2], known)
@@ -136,14 +137,14 @@ def symbolic_roots(factor: sp.Expr, x: sp.Symbol, known: Assumptions) -> list[Ro
 
 
 def _low_degree(coefficients: list[sp.Expr], known: Assumptions) -> list[Root] | None:
-    if len(coefficients) > 3 or 0 in known.signs(coefficients[0]):
+    if not 1 < len(coefficients) <= 3 or 0 in known.signs(coefficients[0]):
         return None
     if len(coefficients) == 2:
-        return [Root(sp.factor(-coefficients[1] / coefficients[0]))]
+        return [Root(factored(-coefficients[1] / coefficients[0]))]
     a, b, c = coefficients
-    discriminant = sp.factor(b**2 - 4 * a * c)
+    discriminant = factored(b**2 - 4 * a * c)
     if b == 0:
-        return [Root(side * sp.sqrt(sp.factor(-c / a)), discriminant >= 0) for side in (-1, 1)]
+        return [Root(side * sp.sqrt(factored(-c / a)), discriminant >= 0) for side in (-1, 1)]
     return [
         Root((-b + side * sp.sqrt(discriminant)) / (2 * a), discriminant >= 0) for side in (-1, 1)
     ]
@@ -160,7 +161,7 @@ def _two_terms(expr: sp.Expr, x: sp.Symbol, known: Assumptions) -> list[Root] | 
     (h, b), (g, a) = sorted(parts.items(), key=lambda item: sp.count_ops(item[0]))
     if 0 in known.signs(a) or 0 in known.signs(h):
         return None
-    kernel, level, condition = sp.powsimp(g / h), sp.factor(-b / a), sp.true
+    kernel, level, condition = sp.powsimp(g / h), factored(-b / a), sp.true
     if isinstance(kernel, sp.log):
         inner, value = kernel.args[0], sp.exp(level)
     elif isinstance(kernel, sp.exp):
@@ -173,7 +174,7 @@ def _two_terms(expr: sp.Expr, x: sp.Symbol, known: Assumptions) -> list[Root] | 
         return None
     if condition is sp.false:
         return []
-    if not inner.is_polynomial(x):
+    if not inner.is_polynomial(x) or degree_bound(inner, x) > 2:
         return None
     roots = _low_degree(sp.Poly(inner - value, x).all_coeffs(), known)
     return None if roots is None else [Root(point, real & condition) for point, real in roots]
@@ -209,8 +210,8 @@ def _tidy(expr: sp.Expr) -> sp.Expr:
     if expr.has(sp.asin, sp.acos, sp.atan):
         expr = sp.expand_trig(expr)
     if not expr.free_symbols:
-        return min(expr, sp.expand(expr, power_exp=False), key=sp.count_ops)
-    return sp.factor(expr) if expr.is_rational_function() else sp.factor_terms(sp.together(expr))
+        return min(expr, expanded(expr, power_exp=False), key=sp.count_ops)
+    return factored(expr) if expr.is_rational_function() else sp.factor_terms(sp.together(expr))
 
 
 def _grouped(powers: dict[sp.Expr, sp.Expr]) -> sp.Expr:
@@ -235,3 +236,18 @@ def limit_at(
         with suppress(Stuck, OutOfReach, NoClosedFormError, *SYMPY_FAILURES):
             return Approach(x, end, side, Oracle(assumptions=known)).limit(form)
     return None
+
+
+def is_uniform_limit(
+    expr: sp.Expr, x: sp.Symbol, end: sp.Expr, side: int, known: Assumptions
+) -> bool:
+    """Whether `limit_at` holds for all allowed values, and not just for most.
+
+    The limit of x/(x + a**2) at 0 is 0, but for a = 0, where the divisor tends to 0 too.
+    """
+    divisors = [p.base for p in expr.atoms(sp.Pow) if known.signs(p.exp) != {1}]
+    for inner in sp.ordered([*divisors, *(call.args[0] for call in expr.atoms(sp.log))]):
+        limit = limit_at(inner, x, end, side, known) if inner.has(x) else None
+        if limit is not None and limit.free_symbols and 0 in known.signs(limit):
+            return False
+    return True

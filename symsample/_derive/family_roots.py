@@ -1,6 +1,7 @@
 """All the zeros of a formula with parameters on an interval, each with its condition."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import sympy as sp
@@ -8,9 +9,11 @@ import sympy as sp
 from symsample._derive.algebra import coefficients, substitute
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import Root, numeric_roots, symbolic_roots
+from symsample._derive.measured import expanded
+from symsample._derive.pieces import split_support
 from symsample._derive.ratio import between
 from symsample._derive.respelling import rescalings, wave_factors
-from symsample._model.problem import Piece
+from symsample._model.problem import Piece, Problem
 
 _MOST_HALF_TURNS = 8
 
@@ -49,18 +52,61 @@ def _direct(
     factor: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, known: Assumptions
 ) -> list[Root] | None:
     if factor.free_symbols == {x}:
-        widest = Piece(lo if lo.is_number else -sp.oo, hi if hi.is_number else sp.oo, factor, True)
-        points, complete = numeric_roots(factor, x, widest)
-        if complete and lo.is_number and hi.is_number:
-            return [Root(point) for point in points]
-        if complete:
-            return kept_between([Root(point) for point in points], lo, hi, known)
+        if (points := _numeric(factor, x, lo, hi, known)) is not None:
+            roots = [Root(point) for point in points]
+            return roots if lo.is_number and hi.is_number else kept_between(roots, lo, hi, known)
     elif (waves := wave_factors(factor, x)) is not None:
         lists = [_wave_roots(wave, x, lo, hi, known) for wave in waves]
         if waves and None not in lists:
             return [root for roots in lists for root in roots or ()]
-    roots = symbolic_roots(factor, x, known.given(*between(x, lo, hi)))
-    return None if roots is None else kept_between(roots, lo, hi, known)
+    found = symbolic_roots(factor, x, known.given(*between(x, lo, hi)))
+    if found is None:
+        return None
+    placed = _straddling(found, factor, x, (lo, hi), known)
+    return kept_between(found, lo, hi, known) if placed is None else placed
+
+
+def _numeric(
+    factor: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, known: Assumptions
+) -> list[sp.Expr] | None:
+    """The zeros of a formula without parameters, wherever an interval that has some may reach."""
+    if lo.is_number and hi.is_number:
+        parts: Sequence[Piece] = [Piece(lo, hi, factor, smooth=True)]
+    else:  # beyond the interval, the formula may have poles
+        widest = (lo if lo.is_number else -sp.oo, hi if hi.is_number else sp.oo)
+        parts = [
+            part
+            for part in split_support(Problem(factor, x, (widest,), factor))
+            if (part.hi is sp.oo or lo.is_infinite or 1 in known.signs(part.hi - lo))
+            and (part.lo is -sp.oo or hi.is_infinite or 1 in known.signs(hi - part.lo))
+        ]
+    found = [numeric_roots(factor, x, part) for part in parts]
+    if not all(complete for _, complete in found):
+        return None
+    joints = [part.lo for part in parts[1:] if factor.xreplace({x: part.lo}) == 0]
+    return [*(point for points, _ in found for point in points), *joints]
+
+
+def _straddling(
+    roots: list[Root],
+    factor: sp.Expr,
+    x: sp.Symbol,
+    ends: tuple[sp.Expr, sp.Expr],
+    known: Assumptions,
+) -> list[Root] | None:
+    """For a quadratic with an end between its roots: the one that lies on the inner side."""
+    terms = coefficients(factor, x, 2) if len(roots) == 2 else None
+    if terms is None or len(terms) != 3 or not (opening := known.sign(terms[2])):
+        return None
+    # Without a linear term they come in ascending order, and else in that of the formula.
+    ordered = roots if terms[1] == 0 or opening == 1 else roots[::-1]
+    heights = [
+        sp.oo if end.is_infinite else expanded(opening * factor.xreplace({x: end})) for end in ends
+    ]
+    for own, other, root in zip(heights, heights[::-1], ordered[::-1], strict=True):
+        if known.sign(own) == -1:
+            return _provided(root.point, [other > 0], known)
+    return None
 
 
 def _wave_roots(

@@ -2,20 +2,36 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 import sympy as sp
+from flint import arb
 
+from symsample._audit.typed import Typed
 from symsample._derive.assumptions import Assumptions
+from symsample._derive.measured import expanded, factored
+from symsample._derive.numeric import between as share_of
+from symsample._derive.numeric import position
 from symsample._derive.oracle import plain
 from symsample._derive.pieces import split_support
 from symsample._derive.roots import degree_bound
+from symsample._enclose.charts import make_charts
 from symsample._enclose.identities import spell_out
-from symsample._model.errors import UnboundedRatioError
+from symsample._enclose.maxima import bound_above
+from symsample._enclose.nodes import NotRealError
+from symsample._enclose.precision import working_precision
+from symsample._enclose.survey import FaultError
+from symsample._model.errors import UnboundedRatioError, UnsupportedError
 from symsample._model.literals import exact, readable
 from symsample._model.pairs import Pair
 from symsample._model.problem import Piece, Problem
 
+SWITCHES = (
+    *(sp.Piecewise, sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max),
+    *(sp.floor, sp.ceiling, sp.frac, sp.Mod),
+)
 _MOST_OPERATIONS = 60
 
 
@@ -45,8 +61,8 @@ def quotient(f: sp.Expr, q: sp.Expr, x: sp.Symbol, known: Assumptions) -> sp.Exp
             else:
                 powers[base] = plain(powers.get(base, sp.S.Zero) + side * power)
     if exponent.is_Add and sp.count_ops(exponent) < _MOST_OPERATIONS:
-        expanded = _expanded(exponent, x)
-        exponent = min(exponent, expanded, key=lambda form: _degree_and_size(form, x))
+        forms = (exponent, _expanded(exponent, x))
+        exponent = min(forms, key=lambda form: _degree_and_size(form, x))
     joined = (exact(sp.Pow(base, power, evaluate=False)) for base, power in powers.items())
     return constant * sp.exp(exponent) * sp.Mul(*joined)
 
@@ -54,7 +70,7 @@ def quotient(f: sp.Expr, q: sp.Expr, x: sp.Symbol, known: Assumptions) -> sp.Exp
 def _expanded(exponent: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if any(abs(p.exp) > 8 for p in exponent.atoms(sp.Pow) if p.exp.is_Integer):
         return exponent
-    return sp.collect(sp.expand(exponent, power_base=False, power_exp=False, log=False), x)
+    return sp.collect(expanded(exponent, power_base=False, power_exp=False, log=False), x)
 
 
 def _degree_and_size(expr: sp.Expr, x: sp.Symbol) -> tuple[int, int]:
@@ -69,7 +85,7 @@ def _factors(expr: sp.Expr, x: sp.Symbol, known: Assumptions) -> Iterator[sp.Exp
         if not (is_small and base.is_rational_function(x) and 1 < degree_bound(base, x) < 9):
             yield factor
             continue
-        parts = [part.as_base_exp() for part in sp.Mul.make_args(sp.factor(base))]
+        parts = [part.as_base_exp() for part in sp.Mul.make_args(factored(base))]
         signs = [known.sign(inner) for inner, _ in parts]
         if all(signs) and math.prod(s**n for s, (_, n) in zip(signs, parts, strict=True)) == 1:
             for sign, (inner, n) in zip(signs, parts, strict=True):
@@ -101,22 +117,69 @@ def ratio_pieces(pair: Pair, target_pieces: tuple[Piece, ...]) -> tuple[Piece, .
     pieces: list[Piece] = []
     for own in (piece for piece in target_pieces if piece.expr != 0):
         for other in _on(target, _covering(pair.proposal, own, known), own.lo, own.hi):
-            if other.expr == 0:
+            if other.expr == 0 and (own.smooth or _is_seen_positive(own.expr, x, other)):
                 raise UnboundedRatioError(
                     f"no M exists: the proposal is zero for {x} in ({readable(other.lo)}, "
                     f"{readable(other.hi)}), where the target is not. Use a proposal that covers "
                     "the target's support."
                 )._at(other.hi if other.lo.is_infinite else other.lo)
-            ratio = quotient(own.expr, other.expr, x, known.given(*between(x, other.lo, other.hi)))
+            inside = known.given(*between(x, other.lo, other.hi))
+            if other.expr == 0:
+                _require_zero(replace(other, expr=own.expr, smooth=False), x)
+                continue
+            ratio = quotient(own.expr, other.expr, x, inside)
+            ratio = where_target_lives(ratio, own.expr, other.expr, x, inside)
             pieces += _on(target, ratio, other.lo, other.hi)
     return tuple(pieces)
+
+
+def where_target_lives(
+    ratio: sp.Expr, f: sp.Expr, q: sp.Expr, x: sp.Symbol, known: Assumptions
+) -> sp.Expr:
+    """The ratio, with 0 on any stretch where both vanish: there it is 0/0, or has cancelled."""
+
+    def may_vanish(expr: sp.Expr) -> list[sp.Expr]:
+        powers = (factor.as_base_exp() for factor in sp.Mul.make_args(expr))
+        return [
+            base
+            for base, power in powers
+            if not (power.is_negative or isinstance(base, sp.Abs))
+            and any(switch.has(x) for switch in base.atoms(*SWITCHES))
+            and 0 in known.signs(base)
+        ]
+
+    bases = may_vanish(f) if may_vanish(q) else []
+    if not bases:
+        return ratio
+    lives = sp.And(*(sp.Gt(sp.Abs(base), 0, evaluate=False) for base in bases))
+    return sp.Piecewise((ratio, lives), (0, True))
+
+
+def _require_zero(piece: Piece, x: sp.Symbol) -> None:
+    """A target with unsolved cases may be zero where the proposal is, but that must be proved."""
+    if sp.Tuple(piece.lo, piece.hi, piece.expr).free_symbols == {x}:
+        with working_precision(), suppress(FaultError, NotRealError):
+            if bound_above(make_charts([piece], x)).most == 0:
+                return
+    raise UnsupportedError(
+        f"the proposal is zero for {x} in ({readable(piece.lo)}, {readable(piece.hi)}), and it is "
+        "not known whether the target is. Leave that out of the target's limits, or cover it."
+    )
+
+
+def _is_seen_positive(expr: sp.Expr, x: sp.Symbol, piece: Piece) -> bool:
+    lo, hi, formula = position(piece.lo), position(piece.hi), Typed(expr, [x])
+    if lo is None or hi is None:
+        return False
+    values = (formula.ball(share_of(lo, hi, Fraction(k, 61))) for k in range(1, 61))
+    return any(isinstance(value, arb) and value > 0 for value in values)
 
 
 def period_of(expr: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     """A period, if x occurs only in sines and cosines of commensurate frequencies."""
     expr = spell_out(expr)
     waves = [wave for wave in expr.atoms(sp.sin, sp.cos) if wave.has(x)]
-    rates = {wave: wave.args[0].diff(x) for wave in waves}
+    rates = {wave: wave.args[0].diff(x) for wave in waves if wave.args[0].is_polynomial(x)}
     linear = {wave: sp.Dummy() for wave, rate in rates.items() if rate.is_number}
     if not linear or expr.xreplace(linear).has(x):
         return None

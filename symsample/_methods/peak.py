@@ -1,17 +1,17 @@
 """The supremum of a function without parameters: proved by Arb, and exact where it solves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import groupby
+from typing import NamedTuple
 
 import sympy as sp
-from flint import arb
+from flint import arb, ctx
 
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import (
-    limit_at,
     log_slope,
     numeric_roots,
     value_at,
@@ -22,20 +22,34 @@ from symsample._derive.ratio import within_one_period
 from symsample._derive.supremum import Candidate, Supremum
 from symsample._derive.time_limit import Deadline
 from symsample._enclose import intervals as iv
-from symsample._enclose.charts import NEAREST, Chart, make_charts
+from symsample._enclose.charts import NEAREST, Chart, T, make_charts
 from symsample._enclose.ends import End
+from symsample._enclose.intervals import Interval
 from symsample._enclose.maxima import Maximum, bound_above, map_trends
 from symsample._enclose.nodes import NotRealError, Sweep
+from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import Cell, UnboundedError
 from symsample._enclose.translate import Translator, number
 from symsample._enclose.turns import find_turns
-from symsample._model.errors import SymsampleError, UnboundedRatioError, UnsupportedError
+from symsample._methods.growth import (
+    grows_in_phase,
+    is_pole,
+    level_of,
+    may_pass,
+    periodic_calls,
+    ruled_limit,
+    soars,
+    unbounded,
+    unsettled,
+)
+from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.problem import Piece, Problem
 
 _NOTHING = Assumptions(())
 _MOST_TURNS = 24
 _HIGHEST_ORDER = 8
+_TIE_BITS = 1200  # candidates that agree to so many are taken to be level
 
 
 @dataclass(frozen=True)
@@ -47,15 +61,6 @@ class Peak:
     most: arb
 
 
-def unbounded(x: sp.Symbol, end: sp.Expr) -> UnboundedRatioError:
-    """The error for a ratio that grows without bound toward `end`."""
-    advice = "with a heavier tail" if end in (sp.oo, -sp.oo) else "that is larger there"
-    return UnboundedRatioError(
-        f"no M exists: target/proposal grows without bound as {x} -> {end}. "
-        f"Use a proposal {advice}."
-    )._at(end)
-
-
 def as_float(value: arb, *, upward: bool = False) -> sp.Float:
     """A SymPy float of any size; `upward` makes it an upper bound, also as a decimal."""
     mantissa, exponent = map(
@@ -65,33 +70,95 @@ def as_float(value: arb, *, upward: bool = False) -> sp.Float:
 
 
 def ball_of(value: sp.Expr) -> arb:
-    """A constant as a ball; NaN if Arb cannot evaluate it."""
+    """A constant as a ball, with more precision if it cancels; NaN if Arb cannot evaluate it."""
+    if value is sp.oo:
+        return iv.INF
+    wanted = ctx.prec - 30
     try:
-        return iv.INF if value is sp.oo else number(value)
+        for bits in (ctx.prec, 4 * ctx.prec, 4096 + ctx.prec):
+            with working_precision(bits):
+                ball = number(value)
+            if ball.rel_accuracy_bits() >= wanted:
+                break
     except (SymsampleError, NotRealError):
         return arb.nan()
+    return ball
 
 
-def numeric_peak(pieces: Sequence[Piece], problem: Problem, deadline: Deadline) -> Peak:
+class _End(NamedTuple):
+    """What is known at an end of a piece, past the last double."""
+
+    point: sp.Expr
+    values: list[Interval]  # ever nearer to it
+    limit: Candidate | None
+    height: arb  # of the limit, else of a level that the values settle at, else 0
+    is_proved: bool
+
+
+@dataclass(frozen=True)
+class Height:
+    """least <= supremum <= most, by enclosures at every double and by the limits beyond."""
+
+    least: arb
+    most: arb
+    maximum: Maximum
+    ends: list[_End]
+
+
+def numeric_height(pieces: Sequence[Piece], x: sp.Symbol, deadline: Deadline) -> Height:
     """Raises `UnboundedRatioError`. Call it inside `working_precision`."""
-    x = problem.variable
-    pieces = [part for piece in pieces for part in within_one_period(piece, problem)]
     charts = make_charts(pieces, x)
     ends = [end for chart in charts for end in _ends(chart, x, deadline)]
     try:
         maximum = bound_above(charts)
     except UnboundedError as fault:
         raise _pole(x, fault) from None
-    least = max([maximum.least, *(iv.down(ball) for _, ball, _ in ends)])
-    most = max([maximum.most, *(iv.up(ball) for _, ball, _ in ends)])
+    if maximum.most > maximum.least * (1 + 1e-12):
+        maximum = _polished(maximum)
+    least = max([maximum.least, *(iv.down(end.height) for end in ends)])
+    most = max([maximum.most, *(iv.up(end.height) for end in ends)])
+    return Height(least, most, maximum, ends)
 
-    candidates = [candidate for candidate, *_ in ends if candidate]
-    slopes, settled = [], all(sure for _, ball, sure in ends if not ball < least)
+
+def _polished(maximum: Maximum) -> Maximum:
+    """Among endless crests of one height, the budget is spent before any of them is climbed."""
+    chart, t = maximum.chart, maximum.t
+    beside = [cell for cell in maximum.cells[chart] if t in (cell.lo, cell.hi)]
+    lo, hi = arb(min(cell.lo for cell in beside)), arb(max(cell.hi for cell in beside))
+    top, height = climb(
+        lambda place: chart.formula.at(float(place)).value[0], lo, (arb(t), maximum.least), hi, 90
+    )
+    return replace(maximum, least=height, t=float(top))
+
+
+def climb(
+    function: Callable[[arb], arb | None], lo: arb, top: tuple[arb, arb], hi: arb, steps: int
+) -> tuple[arb, arb]:
+    """By golden sections, the place and height reached from a point higher than `lo` and `hi`."""
+    x, height = top
+    for _ in range(steps):
+        goes_up = hi - x > x - lo
+        trial = (x + 0.382 * ((hi if goes_up else lo) - x)).mid()
+        if (found := function(trial)) is not None and found > height:
+            lo, hi, x, height = (x, hi, trial, found) if goes_up else (lo, x, trial, found)
+        else:
+            lo, hi = (lo, trial) if goes_up else (trial, hi)
+    return x, height
+
+
+def numeric_peak(pieces: Sequence[Piece], problem: Problem, deadline: Deadline) -> Peak:
+    """Raises `UnboundedRatioError`. Call it inside `working_precision`."""
+    x = problem.variable
+    pieces = [part for piece in pieces for part in within_one_period(piece, problem)]
+    height = numeric_height(pieces, x, deadline)
+    least, most, maximum, ends = height.least, height.most, height.maximum, height.ends
+
+    candidates = [end.limit for end in ends if end.limit]
+    slopes, settled = [], all(end.is_proved for end in ends if not end.height < least)
     for piece in pieces:
         slopes.append(log_slope(piece.expr, x) if piece.smooth else sp.nan)
-        contenders = [
-            c for chart in charts if chart.piece is piece for c in maximum.contenders(chart)
-        ]
+        charts = [chart for chart in maximum.cells if chart.piece is piece]
+        contenders = [cell for chart in charts for cell in maximum.contenders(chart)]
         found, complete = _inner_candidates(piece, slopes[-1], problem, contenders, deadline)
         candidates += found
         settled &= complete
@@ -99,8 +166,14 @@ def numeric_peak(pieces: Sequence[Piece], problem: Problem, deadline: Deadline) 
     candidates = sorted(dict.fromkeys(candidates), key=lambda c: float(c.point))
     critical = tuple(c.point for c in candidates if not c.is_end)
 
-    exact = [(ball_of(c.value), c) for c in candidates if not c.value.has(sp.Float)]
-    top, winner = max(exact, key=lambda entry: iv.down(entry[0]), default=(iv.ZERO, None))
+    with working_precision(_TIE_BITS):
+        balls = [(ball_of(c.value), c) for c in candidates if not c.value.has(sp.Float)]
+        exact = [(ball, c) for ball, c in balls if ball.is_finite()]
+        top, winner = max(exact, key=lambda entry: iv.down(entry[0]), default=(iv.ZERO, None))
+    settled &= len(exact) == len(balls)
+    if winner and settled and not 1e-300 < abs(float(winner.point)) < 1e300:
+        most = max(most, iv.up(top))  # enclosures end with the doubles
+    _require_nothing_beyond(height, most, x)
     if winner and not top < least and not top > most and (settled or most < top * (1 + 5e-14)):
         argmax = tuple(dict.fromkeys(c.point for ball, c in exact if ball.overlaps(top)))
         found_exactly = Supremum(
@@ -113,9 +186,22 @@ def numeric_peak(pieces: Sequence[Piece], problem: Problem, deadline: Deadline) 
             "Simplify the formulas, or narrow the support."
         )
     near = [c.point for c in candidates if ball_of(c.value) > least * (1 - 1e-12)]
+    near += [end.point for end in ends if end.height > least * (1 - 1e-12)]
     argmax = tuple(dict.fromkeys(near)) or (_place(maximum.chart, maximum.t),)
     value, proved = as_float(most, upward=True), bool(most <= maximum.most * (1 + 1e-12))
     return Peak(Supremum(value, argmax, critical, (*candidates,), (*slopes,), proved), least, most)
+
+
+def _require_nothing_beyond(height: Height, most: arb, x: sp.Symbol) -> None:
+    """Refuse a ratio that is, or may be, higher past the doubles than `most`."""
+    for end in height.ends:
+        last, farther = end.values[0], end.values[1]
+        # It is highest at the last double, and yet its limit is lower: it turns further on.
+        turns_later = last[0] > most * (1 - 1e-12) and farther[1] < last[0] * (1 - 1e-9)
+        is_seen_above = any(low > most * (1 + 1e-9) for low, _ in end.values)
+        is_open = end.limit is None and may_pass(end.values, most)
+        if is_seen_above or is_open or (turns_later and end.is_proved):
+            raise unsettled(x, readable(end.point))
 
 
 def _place(chart: Chart, t: float) -> sp.Expr:
@@ -123,42 +209,39 @@ def _place(chart: Chart, t: float) -> sp.Expr:
 
 
 def _pole(x: sp.Symbol, fault: UnboundedError) -> SymsampleError:
-    here = fault.chart.formula.at(fault.t).value[1]
-    nearby = fault.chart.formula.at(fault.t * (1 - 1e-6)).value[1]
-    place = float(_place(fault.chart, fault.t))
-    if here > 1.5 * nearby or not nearby.is_finite():
-        return unbounded(x, _place(fault.chart, fault.t))
+    place = _place(fault.chart, fault.t)
+    if is_pole(fault.chart, fault.t):
+        return unbounded(x, place)
     return UnsupportedError(
-        f"target/proposal could not be bounded near {x} = {place!r}. Cancel the factors that "
-        "vanish there."
+        f"target/proposal could not be bounded near {x} = {float(place)!r}. Cancel the factors "
+        "that vanish there."
     )
 
 
-def _ends(
-    chart: Chart, x: sp.Symbol, deadline: Deadline
-) -> Iterator[tuple[Candidate | None, arb, bool]]:
-    """For each end of the piece on this chart: its limit, a ball for it, and if that is proved."""
+def _ends(chart: Chart, x: sp.Symbol, deadline: Deadline) -> Iterator[_End]:
+    """The ends of the piece that are on this chart. Raises `UnboundedRatioError`."""
     piece = chart.piece
     places = [(chart.direction * sp.oo, -chart.direction, True)] if chart.endless else []
     if chart.anchor == (piece.lo if chart.direction > 0 else piece.hi):
         places.append((chart.anchor, chart.direction, False))
     for point, side, far in places:
         values = End(chart, far=far).values
-        known = [value for value in values if value[0] > 0]
-        limit = limit_at(piece.expr, x, point, side, _NOTHING) if piece.smooth else None
-        sure = limit is not None
-        grows = (
-            len(known) > 1 and known[-1][0] > 1.001 * known[-2][0] and values[-1][1] >= known[-1][0]
-        )
-        if limit is sp.oo or (limit is None and grows):
+        limit = ruled_limit(piece.expr, x, point, side)
+        is_proved, is_periodic = limit is not None, bool(periodic_calls(chart.expr, T))
+        if limit is sp.oo or (
+            limit is None
+            and (
+                soars(values, is_periodic=is_periodic) or grows_in_phase(piece.expr, x, point, side)
+            )
+        ):
             raise unbounded(x, readable(point))
-        last = iv.as_ball(known[-1]) if known and not values[-1][1] < known[-1][0] else iv.ZERO
-        if limit is None and last > 0 and last.rel_accuracy_bits() > 50 and piece.smooth:
-            limit = _searched_limit(piece.expr, x, point, side, last, deadline)
-        if limit is not None and ball_of(limit).is_finite():
-            yield Candidate(point, limit, is_end=True), ball_of(limit), sure
+        level = level_of(values)
+        if limit is None and level is not None and piece.smooth:
+            limit = _searched_limit(piece.expr, x, point, side, level, deadline)
+        if limit is not None and (ball := ball_of(limit)).is_finite():
+            yield _End(point, values, Candidate(point, limit, is_end=True), ball, is_proved)
         else:
-            yield None, iv.down(last), False
+            yield _End(point, values, None, iv.ZERO if level is None else iv.down(level), False)
 
 
 def _searched_limit(
@@ -180,7 +263,8 @@ def _inner_candidates(
     points, complete = numeric_roots(slope, x, piece)
     if not complete:
         guessed, complete = _guess_turns(slope, x, piece, points, list(_clusters(contenders)))
-        points += [point for point in guessed if point not in (piece.lo, piece.hi, *points)]
+        flat = [p for p in guessed if ball_of(slope.xreplace({x: p})).contains(0)]
+        points += [point for point in flat if point not in (piece.lo, piece.hi, *points)]
     return [Candidate(p, value_at(piece.expr, x, p, _NOTHING), False) for p in points], complete
 
 
@@ -201,7 +285,7 @@ def _between_steps(
         own = [c for c in contenders if part.lo <= c.chart.position(c.lo / 2 + c.hi / 2) <= part.hi]
         found, sure = _inner_candidates(part, log_slope(part.expr, x), problem, own, deadline)
         for end, side in ((part.lo, 1), (part.hi, -1)):
-            limit = limit_at(part.expr, x, end, side, _NOTHING)
+            limit = ruled_limit(part.expr, x, end, side)
             found += [] if limit is None else [Candidate(end, limit, is_end=True)]
             sure &= limit is not None
         candidates, complete = candidates + found, complete and sure
@@ -285,6 +369,7 @@ def _unsolved_turns(maximum: Maximum, known: list[Candidate]) -> list[Candidate]
         span = [c.chart.position(t if t > NEAREST else 0) for c in turn.cells for t in (c.lo, c.hi)]
         if not any(min(span) <= place <= max(span) and math.isfinite(place) for place in places):
             chart, t = turn.locate(1e-13)
-            value = as_float(chart.formula.at(max(t, NEAREST)).ball)
-            found.append(Candidate(sp.Float(chart.position(t)), value, is_end=False))
+            ball = chart.formula.at(max(t, NEAREST)).ball
+            if ball.rel_accuracy_bits() > 45:
+                found.append(Candidate(sp.Float(chart.position(t)), as_float(ball), is_end=False))
     return found
