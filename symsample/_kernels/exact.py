@@ -147,7 +147,7 @@ def exact_ends(x: Any) -> tuple[Any, Any]:
 
 
 def _in_decimals(name: str, x: Any) -> Between:
-    """exp or ln of a fraction that is not vast."""
+    """The `name` function, exp or ln, of a fraction that is not vast."""
     context = Context(prec=80)
     value = Fraction(getattr(context, name)(context.divide(x.numerator, x.denominator)))
     error = (abs(value) + (name == "ln")) / Fraction(10**70)
