@@ -192,7 +192,7 @@ def test_a_normal_from_a_wider_one_accepts_sigma_to_the_minus_d(follows):
         (lambda: ss.transform(x, NORMAL, NORMAL), "variable x"),
         (lambda: ss.compose(NORMAL, keep=y), "variables are x"),
         (lambda: ss.mixture([NORMAL, NORMAL], [1, -1]), "negative"),
-        (lambda: ss.compile(ss.transform(sp.log(x), NORMAL)).sample(99), "not a finite real"),
+        (lambda: ss.compile(ss.transform(sp.log(x), NORMAL)), "complex or undefined at x = -"),
         (
             lambda: ss.compile(ss.compose(NORMAL, ss.Density(sp.exp(-x * y), (y, 0, oo)))).sample(
                 99

@@ -16,7 +16,7 @@ from symsample._enclose.translate import number
 from symsample._model.errors import UnsupportedError
 
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sign floor sqrt copysign"
-_SAME_NAME += " rint divide mod power add"
+_SAME_NAME += " rint divide mod power add isnan"
 _SAME_NAME_IN_SCIPY = "erf erfc erfi erfinv erfcinv gamma polygamma psi xlogy"
 
 # The gamma functions that define these overflow long before their ratios do.

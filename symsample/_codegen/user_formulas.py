@@ -10,7 +10,7 @@ import sympy as sp
 
 from symsample._codegen.breaks import as_int64, exact_at_breaks, rebuilt
 from symsample._codegen.functions import function_source
-from symsample._codegen.printer import TEMPLATES
+from symsample._codegen.printer import TEMPLATES, Verbatim
 from symsample._enclose.identities import spell_out, without_cancellation
 
 
@@ -38,7 +38,21 @@ def _angle(call: sp.Expr) -> sp.Expr:
     return sp.atan2(sp.Function("add", real=True)(y, 0), x, evaluate=False)
 
 
+def _cases(cases: sp.Expr) -> sp.Expr:
+    """NumPy takes a comparison with NaN for false."""
+    guarded = []
+    for value, test in cases.args:
+        if test.is_Relational and not all(
+            side.is_real and not side.has(Verbatim) for side in test.args
+        ):
+            undefined = sp.Function("isnan", real=True)(test.lhs + test.rhs)
+            guarded.append((sp.nan, sp.Gt(undefined, 0, evaluate=False)))
+        guarded.append((value, test))
+    return sp.Piecewise(*guarded, evaluate=False)
+
+
 _EVERYWHERE: dict[type, Callable[[sp.Expr], sp.Expr]] = {
+    sp.Piecewise: _cases,
     sp.loggamma: _positive_only,
     sp.Ci: _positive_only,
     sp.Chi: _positive_only,

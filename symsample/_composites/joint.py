@@ -1,15 +1,18 @@
 """Compiling a density in several variables, by its structure or from the user's proposal."""
 
+from dataclasses import replace
 from functools import partial
 
 import sympy as sp
 
-from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
+from symsample._composites.audit import audit_ratio, truth_of
 from symsample._composites.structure import unit_of_density
 from symsample._composites.units import words_for
 from symsample._density import Density
 from symsample._derived import matched
+from symsample._enclose.precision import working_precision
+from symsample._enclose.translate import number
 from symsample._joint_envelope import joint_bound
 from symsample._laws.base import Compiled
 from symsample._laws.composite import Composite, CompositeFamily, Portrait
@@ -20,10 +23,12 @@ from symsample._model.literals import exact
 from symsample._model.steps import step
 from symsample._model.wording import brief
 from symsample._nesting.boxes import inside, seek_negative
-from symsample._nesting.unit import Body, Unit
+from symsample._nesting.rejection import Rejection
+from symsample._nesting.unit import Unit
 from symsample._stages import compile_density, with_numbers
 
 _LEAST_ACCEPTANCE = 1e-6
+_TRIAL_PROPOSALS = 20_000
 
 
 def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
@@ -52,22 +57,20 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
     logarithm = sp.Piecewise(
         (log_form(ratio, lambda part: int(bool(part.is_nonnegative))), inside(f)), (-sp.oo, True)
     )
-    summary = "log(f/(M*q)), the logarithm of the chance that a proposal is kept."
-    source, body = unit_of_density(proposal, "proposal_"), Body("", ())
-    call = f"reject_columns(size, rng, {source.draw}, log_ratio, {min(rate or 0.1, 1):.4g})"
-    order = "" if drawn == variables else f"[{[drawn.index(v) for v in variables]}]"
-    return Unit(
-        "",
-        (),
-        source.discrete,
-        "rejection",
-        "proved" if bound.guarantee == source.guarantee == "proved" else "checked",
-        (
-            *source.blocks,
-            function_source("log_ratio", drawn, logarithm, summary),
-            *body.blocks("Rejection.", call + order),
-        ),
-        (step("Proposal", *words_for(proposal)), *bound.steps),
+    source, places = unit_of_density(proposal, "proposal_"), [drawn.index(v) for v in variables]
+    rejection = Rejection("", source, drawn, logarithm)
+    trial = rejection.trial(_TRIAL_PROPOSALS)
+    with working_precision(256):
+        log_bound = number(exact(bound.M)).log()
+    audit_ratio(truth_of(target), truth_of(proposal), log_bound, trial, places)
+    if rate is None and not trial.rate > _LEAST_ACCEPTANCE:
+        raise UnsupportedError(
+            f"the acceptance rate would be about {trial.rate:.2g}. Leave the proposal out."
+        )
+    return replace(
+        rejection.unit(rate or trial.rate, "" if drawn == variables else f"[{places}]"),
+        guarantee="proved" if bound.guarantee == source.guarantee == "proved" else "checked",
+        steps=(step("Proposal", *words_for(proposal)), *bound.steps),
     )
 
 

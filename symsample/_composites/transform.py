@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from symsample._composites import PICKLE_FORMAT, _restore
+from symsample._composites.audit import parameter_places, truth_of
 from symsample._composites.base import (
     Built,
     as_formula,
@@ -21,6 +22,7 @@ from symsample._composites.base import (
     parameters_of,
     relations_of,
 )
+from symsample._composites.map_audit import audit_map
 from symsample._density import Density
 from symsample._derived import density_of_transform
 from symsample._law import Law
@@ -66,7 +68,11 @@ class Transformed(Built):
     def _unit(self, prefix: str) -> Unit:
         links = [link_of(law, f"{prefix}source{k}_") for k, law in enumerate(self._sources, 1)]
         results = list(zip(self._names, self._exprs, strict=True))
-        return chain(prefix, links, results, "transformation", relations_of(self))
+        unit = chain(prefix, links, results, "transformation", relations := relations_of(self))
+        sources = [truth_of(law) if isinstance(law, Density) else None for law in self._sources]
+        for values in parameter_places(parameters_of(self), relations):
+            audit_map(unit, links, self._exprs, sources, values)
+        return unit
 
     def _derive(self, timeout: float) -> Density:
         sources = [density_of(law, timeout) for law in self._sources]

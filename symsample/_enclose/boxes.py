@@ -9,15 +9,29 @@ from itertools import count
 
 import sympy as sp
 from flint import arb
+from sympy.codegen.cfunctions import expm1, log1p
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.intervals import NIL, ZERO, Interval
 from symsample._enclose.nodes import Point, Sweep, enclosure_of
 from symsample._enclose.survey import split_point
 from symsample._enclose.translate import Translator
+from symsample._model.budget import spend
 
 _GOOD_FLOOR = 0.68  # of the ceilings' volume; the density lies about half way between
-_BUDGET = 30_000
+_MOST_ENCLOSURES = 30_000
+_ELEMENTARY = (
+    sp.exp,
+    sp.log,
+    sp.sin,
+    sp.cos,
+    sp.Abs,
+    sp.Piecewise,
+    sp.floor,
+    sp.sign,
+    log1p,
+    expm1,
+)
 
 
 class Field:
@@ -27,6 +41,8 @@ class Field:
         translate = Translator(tuple(variables))
         self._roots = [translate(form) for form in dict.fromkeys(forms)]
         self._leaves = [translate(variable) for variable in variables]
+        parts = {part for form in forms for part in sp.preorder_traversal(form)}
+        self.cost = 4 + sum(map(_cost, parts))  # of one enclosure, in units of work
 
     def at(self, place: Sequence[float | arb]) -> arb:
         """The value; raises `NotRealError`."""
@@ -34,12 +50,20 @@ class Field:
         point.update(zip(self._leaves, map(arb, place), strict=True))
         return point[self._roots[0]]
 
-    def over(self, lo: Sequence[float], hi: Sequence[float]) -> tuple[Interval, bool]:
+    def over(self, lo: Sequence[float | arb], hi: Sequence[float | arb]) -> tuple[Interval, bool]:
         """The range, and whether the expression may be other than real there."""
         sweep = Sweep(NIL)
         for leaf, a, b in zip(self._leaves, lo, hi, strict=True):
             sweep[leaf] = enclosure_of((arb(a), arb(b)), NIL)
         return reduce(iv.meet, [sweep[root].value for root in self._roots]), sweep.doubtful
+
+
+def _cost(part: sp.Basic) -> float:
+    if not (isinstance(part, sp.Expr | sp.Rel) and part.free_symbols):
+        return 0
+    if isinstance(part, sp.Function) and not isinstance(part, _ELEMENTARY):
+        return 6
+    return 0.3 * len(part.args)
 
 
 @dataclass(slots=True)
@@ -97,67 +121,82 @@ def _cut(lo: float, hi: float) -> float:
     )
 
 
-def grow_tree(density: Field, lo: Sequence[float], hi: Sequence[float]) -> Box:
-    """Cut the box with the most slack until most of the volume is under the floors."""
-    serial, spent = count(), 0
+class Tree:
+    """Boxes over a density. It is whole after each cut, so a budget may stop it at any time."""
 
-    def box(low: tuple[float, ...], high: tuple[float, ...], parent: Box | None) -> Box:
-        nonlocal spent
-        spent += 1
-        (least, most), doubtful = density.over(low, high)
-        volume = math.prod((arb(b) - a for a, b in zip(low, high, strict=True)), start=iv.ONE)
-        ceiling = max(ZERO, min(most, parent.ceiling) if parent else most)
-        floor = ZERO if doubtful else min(max(least, ZERO), ceiling)
-        return Box(
-            low,
-            high,
-            floor,
-            ceiling,
-            volume,
-            doubtful or least < 0,
-            parent.depth + 1 if parent else 0,
-        )
+    def __init__(self, density: Field, lo: Sequence[float], hi: Sequence[float]) -> None:
+        self._density, self._serial, self._spent = density, count(), 0
+        self.root = self._box(tuple(lo), tuple(hi), None)
+        self._queue, self._check_at = [(-self.root.slack, 0, 0, self.root)], 8
+        self._highest_floor = ZERO
+        self.is_finished = False
 
-    def halves(parent: Box, k: int) -> list[Box]:
-        cut = (_cut(parent.lo[k], parent.hi[k]),)
-        if not parent.lo[k] < cut[0] < parent.hi[k]:
-            return []
-        return [
-            box(parent.lo, parent.hi[:k] + cut + parent.hi[k + 1 :], parent),
-            box(parent.lo[:k] + cut + parent.lo[k + 1 :], parent.hi, parent),
-        ]
+    @property
+    def has_ceiling(self) -> bool:
+        """Whether it is finite in every box."""
+        return bool(self._queue[0][-1].ceiling.is_finite())
 
-    root = box(tuple(lo), tuple(hi), None)
-    highest_floor = ZERO
-    queue, check_at = [(-root.slack, 0, 0, root)], 8
-    while queue and spent < _BUDGET:
-        if len(queue) >= check_at:
-            leaves = [entry[-1] for entry in queue]
-            under = sum((leaf.floor * leaf.volume for leaf in leaves), ZERO)
-            if under > _GOOD_FLOOR * sum((leaf.ceiling * leaf.volume for leaf in leaves), ZERO):
-                break
-            check_at = len(queue) * 11 // 10 + 1
-        parent = heapq.heappop(queue)[-1]
+    def grow(self, patience: float = math.inf) -> None:
+        """Cut the box with the most slack until most of the volume is under the floors.
+
+        Stop early if a ceiling is still infinite after `patience` enclosures, as at a pole.
+        """
+        while not self.is_finished and (self._spent < patience or self.has_ceiling):
+            before = self._spent
+            self.is_finished = self._spent >= _MOST_ENCLOSURES or self._fits() or not self._cut()
+            spend((self._spent - before) * self._density.cost)
+
+    def _fits(self) -> bool:
+        if len(self._queue) < self._check_at:
+            return False
+        self._check_at = len(self._queue) * 11 // 10 + 1
+        leaves = [entry[-1] for entry in self._queue]
+        under = sum((leaf.floor * leaf.volume for leaf in leaves), ZERO)
+        return bool(under > _GOOD_FLOOR * sum((b.ceiling * b.volume for b in leaves), ZERO))
+
+    def _cut(self) -> bool:
+        """Halve the worst box, if that can help."""
+        parent, root = self._queue[0][-1], self.root
         if not parent.slack > 0:
-            break
+            return False
         axes = parent.wide_axes
-        if axes and parent.ceiling > 1e6 * highest_floor:
+        if axes and parent.ceiling > 1e6 * self._highest_floor:
             # Bounds this loose tell nothing of which cut helps.
             axes = [max(axes, key=lambda k: _breadth(parent, root, k))]
         # A box that spans the whole line must be cut at zero, or its width overflows.
         axes = [k for k in axes if parent.hi[k] - parent.lo[k] == math.inf][:1] or axes
-        options = {k: found for k in axes or range(len(lo)) if (found := halves(parent, k))}
+        every = range(len(root.lo))
+        options = {k: found for k in axes or every if (found := self._halves(parent, k))}
         if not options:
-            break
+            return False
         slacks = {k: iv.up(pair[0].slack + pair[1].slack) for k, pair in options.items()}
         parent.axis = min(slacks, key=slacks.__getitem__)
         if not slacks[parent.axis] < 0.9 * parent.slack:
             parent.axis = max(options, key=lambda k: _breadth(parent, root, k))
         parent.halves = options[parent.axis]
+        heapq.heappop(self._queue)
         for half in parent.halves:
-            highest_floor = max(highest_floor, half.floor)
-            heapq.heappush(queue, (-half.slack, half.depth, next(serial), half))
-    return root
+            self._highest_floor = max(self._highest_floor, half.floor)
+            heapq.heappush(self._queue, (-half.slack, half.depth, next(self._serial), half))
+        return True
+
+    def _halves(self, parent: Box, k: int) -> list[Box]:
+        cut = (_cut(parent.lo[k], parent.hi[k]),)
+        if not parent.lo[k] < cut[0] < parent.hi[k]:
+            return []
+        return [
+            self._box(parent.lo, parent.hi[:k] + cut + parent.hi[k + 1 :], parent),
+            self._box(parent.lo[:k] + cut + parent.lo[k + 1 :], parent.hi, parent),
+        ]
+
+    def _box(self, low: tuple[float, ...], high: tuple[float, ...], parent: Box | None) -> Box:
+        self._spent += 1
+        (least, most), doubtful = self._density.over(low, high)
+        volume = math.prod((arb(b) - a for a, b in zip(low, high, strict=True)), start=iv.ONE)
+        ceiling = max(ZERO, min(most, parent.ceiling) if parent else most)
+        floor = ZERO if doubtful else min(max(least, ZERO), ceiling)
+        depth = parent.depth + 1 if parent else 0
+        return Box(low, high, floor, ceiling, volume, doubtful or least < 0, depth)
 
 
 def _breadth(box: Box, root: Box, k: int) -> float:

@@ -7,6 +7,7 @@ import sympy as sp
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.oracle import plain
 from symsample._enclose.identities import bottom_up
+from symsample._model.literals import exact, readable
 
 _MOST_OPERATIONS = 150
 
@@ -15,6 +16,12 @@ def is_small(expr: sp.Expr) -> bool:
     """Whether expanding and factoring are cheap."""
     steep = any(p.exp.is_Rational and abs(p.exp.p) > 12 for p in expr.atoms(sp.Pow))
     return not steep and sp.count_ops(expr) <= _MOST_OPERATIONS
+
+
+def in_floats(expr: sp.Expr) -> sp.Expr:
+    """With floats for long decimals, unless SymPy would then round them."""
+    shown = readable(expr)
+    return shown if shown == expr or exact(shown) == exact(expr) else expr
 
 
 def split(expr: sp.Expr, known: Assumptions) -> tuple[dict[sp.Expr, sp.Expr], sp.Expr]:

@@ -11,7 +11,8 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from functools import partial
-from itertools import count, product
+from itertools import count, pairwise, product
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -21,7 +22,7 @@ from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
 from symsample._enclose import intervals as iv
-from symsample._enclose.boxes import Box, Field, grow_tree
+from symsample._enclose.boxes import Box, Field, Tree
 from symsample._enclose.identities import bottom_up, without_cancellation
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
@@ -29,6 +30,7 @@ from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.problem import JointProblem
 from symsample._model.steps import step
 from symsample._model.wording import brief
+from symsample._nesting.truth import Truth, place_text
 from symsample._nesting.unit import Body, Unit
 
 NAME = "rejection"
@@ -39,23 +41,38 @@ _LEAST_ACCEPTANCE = 1e-3
 _SIGN_CUTS = 600
 _PROBES = 1000
 _TRIAL_PROPOSALS = 50_000
+_AUDITED = 24  # boxes of each kind
 
 Limits = Sequence[tuple[sp.Symbol, sp.Expr, sp.Expr]]
 
 
-def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
-    """Grow the tree, and emit it with the log-density."""
-    variables = [limit[0] for limit in limits]
+class Boxes:
+    """A tree that is grown in stages, between other attempts, and then emitted."""
+
+    def __init__(self, problem: JointProblem, truth: Truth) -> None:
+        expr, limits, written = problem.expr, problem.limits, problem.written
+        self.expr, self.truth, self.written = expr, truth, written
+        self.variables = [limit[0] for limit in limits]
+        with working_precision():
+            self.lo, self.hi, self.region = hull(limits)
+            plain, orders = without_cancellation(expr), (self.variables, self.variables[::-1])
+            forms = [plain, *(_completed_squares(plain, order) for order in orders)]
+            cut = [sp.Piecewise((form, self.region), (0, True)) for form in forms]
+            self.density = Field(cut, self.variables)
+            _refuse_heavy_tails(self.density, self.lo, self.hi, written)
+            self.tree = Tree(self.density, self.lo, self.hi)
+
+    def grow(self, patience: float = math.inf) -> None:
+        """Cut boxes until they fit, or the budget of work is spent."""
+        with working_precision():
+            self.tree.grow(patience)
+
+
+def plan(prefix: str, boxes: Boxes) -> tuple[float, Unit]:
+    """The acceptance rate, and the tree as it stands with the log-density."""
+    variables, density, root = boxes.variables, boxes.density, boxes.tree.root
+    expr, region, written, lo, hi = boxes.expr, boxes.region, boxes.written, boxes.lo, boxes.hi
     with working_precision():
-        lo, hi, region = hull(limits)
-        plain = without_cancellation(expr)
-        forms = [
-            plain,
-            *(_completed_squares(plain, order) for order in (variables, variables[::-1])),
-        ]
-        density = Field([sp.Piecewise((form, region), (0, True)) for form in forms], variables)
-        _refuse_heavy_tails(density, lo, hi, written)
-        root = grow_tree(density, lo, hi)
         leaves = [box for box in root.walk() if not box.halves]
         values = [checked_value(density, box.middle, variables, written) for box in leaves]
         _bisect_for_negative(density, leaves, variables, written)
@@ -80,6 +97,7 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
     )
     arguments = f'{prefix}log_density,\n    {lo},\n    {hi},\n    """\n{tree}\n    """'
     tables = f"{name} = BoxTree(\n    {arguments},\n)"
+    _audit(run_module(with_kernels((source, tables)))[name], leaves, scale, boxes.truth)
     estimate = partial(_estimate_mass, (source, tables), name, log_scale)
     # The middles of boxes overstate the mass of a ridge that runs through them.
     log_mass, _ = estimate(_TRIAL_PROPOSALS, np.random.default_rng(0))
@@ -104,9 +122,36 @@ def plan(prefix: str, expr: sp.Expr, limits: Limits, written: sp.Expr) -> Unit:
         tables,
         *body.blocks("Rejection from boxes.", f"{name}.draw({body.size}, rng)"),
     )
-    return Unit(
+    return rate, Unit(
         prefix, (), (False,) * len(variables), NAME, "proved", blocks, steps, None, estimate
     )
+
+
+def _audit(emitted: Any, leaves: list[Box], scale: arb, truth: Truth) -> None:
+    """Hold the ceilings and the printed log-density to the typed formula.
+
+    The points lie in boxes that are picked by their chances, and in any, the empty ones included.
+    """
+    rng, d = np.random.default_rng(0), len(emitted.boxes) // 2
+    corners, widths, ceilings = emitted.boxes[:d].T, emitted.boxes[d:-1].T, emitted.boxes[-1]
+    likely = emitted.shares.searchsorted(rng.random(_AUDITED) * emitted.shares[-1])
+    points = list(corners[likely] + widths[likely] * rng.beta(0.3, 0.3, (_AUDITED, d)))
+    points += [np.array(leaves[k].middle) for k in rng.integers(len(leaves), size=_AUDITED)]
+    with working_precision():
+        log_scale = scale.log()
+    for k, point in enumerate(points):
+        true = truth.log_at(point, log_scale)
+        if true is None:
+            continue
+        with np.errstate(all="ignore"):
+            holds = ((corners <= point) & (point <= corners + widths)).all(axis=1)
+            found = float(np.nan_to_num(emitted.log_density(*point[:, None])[0], nan=-np.inf))
+        ceiling = ceilings[holds].max(initial=-2990)
+        if true > ceiling + 1e-9:
+            raise truth.failure("the ceiling of a box", point)
+        chances = np.exp(np.minimum([true - ceiling, found - ceiling], 1))
+        if k < _AUDITED and abs(chances[0] - chances[1]) > 1e-6:
+            raise truth.failure("the log-density, in doubles,", point)
 
 
 def _estimate_mass(
@@ -209,15 +254,8 @@ def _completed_squares(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr
     return bottom_up(expr, rewrite)
 
 
-def place_text(variables: Sequence[sp.Symbol], point: Sequence[float]) -> str:
-    """A point, for a message."""
-    return ", ".join(
-        f"{variable} = {value:.6g}" for variable, value in zip(variables, point, strict=True)
-    )
-
-
 def checked_value(
-    density: Field, point: Sequence[float], variables: Sequence[sp.Symbol], written: sp.Expr
+    density: Field, point: Sequence[float], variables: Sequence[object], written: sp.Expr
 ) -> arb:
     """The density at a point; raises if it is negative or not real."""
     try:
@@ -267,27 +305,29 @@ def _refuse_heavy_tails(density: Field, lo: list[float], hi: list[float], writte
         [0, *[-1] * (a == -_LARGEST), *[1] * (b == _LARGEST)] for a, b in zip(lo, hi, strict=True)
     ]
     for signs in (signs for signs in product(*options) if any(signs)):
+
+        def mass_at(r: arb, margin: float, signs: tuple[int, ...] = signs) -> arb:
+            """At least the density times the volume at this distance, all over a small box."""
+            centre = [r * s * (1 + k / 7) if s else arb(middles[k]) for k, s in enumerate(signs)]
+            if not margin:
+                return density.at(centre) * r ** sum(map(abs, signs))
+            ends = [[iv.down(c + side * margin * abs(c)) for c in centre] for side in (-1, 1)]
+            return density.over(*ends)[0][0] * r ** sum(map(abs, signs))
+
         try:
-            near, far = (
-                density.at(
-                    [
-                        s * r * (1 + k / 7) if s else m
-                        for k, (s, m) in enumerate(zip(signs, middles, strict=True))
-                    ]
-                )
-                * arb(r) ** sum(map(abs, signs))
-                for r in (1e100, 1e300)
-            )
+            near, far = (mass_at(arb(r), 0) for r in (1e100, 1e300))
         except NotRealError:
             continue
-        if far > 0.99 * near > 0:
+        if not far > 1e-10 * near > 0:
+            continue
+        floors = [mass_at(arb(2) ** 2**n, 1e-6) for n in (10, 14, 20, 30)]
+        if all(b > 0.99 * a > 0 for a, b in pairwise(floors)):
             raise InvalidDensityError(
                 f"{brief(written)} is not integrable: it diverges toward infinity."
             )
-        if far > 1e-10 * near > 0:
-            raise UnsupportedError(
-                f"{brief(written)} has real mass beyond the largest double. Truncate it."
-            )
+        raise UnsupportedError(
+            f"{brief(written)} has real mass beyond the largest double. Truncate it."
+        )
 
 
 def _refuse_loose(

@@ -11,12 +11,14 @@ import numpy as np
 import sympy as sp
 from flint import arb, arb_mat
 
+from symsample._audit.typed import NoValue
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._kernels.rows import Values
-from symsample._model.errors import InvalidDensityError
+from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.steps import Equation, Step, step
+from symsample._nesting.truth import Truth
 from symsample._nesting.unit import Body, Unit
 
 _LARGEST_SHOWN = 4
@@ -94,7 +96,26 @@ def _unit(prefix: str, mean: Values, factor: Values, steps: list[Step]) -> Unit:
     return Unit(prefix, (), (False,) * len(mean), "transformation", "proved", blocks, tuple(steps))
 
 
-def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr) -> Unit:
+def is_positive_definite(matrix: sp.Matrix) -> bool:
+    """Whether that is proved of a symmetric matrix of numbers."""
+    return _bits_for(matrix) is not None
+
+
+def _bits_for(matrix: sp.Matrix) -> int | None:
+    """A precision at which all the pivots are positive, with digits to spare."""
+    for bits in (256, 2048, 16384):
+        with working_precision(bits):
+            pivots = _pivots(arb_mat(*matrix.shape, [number(entry) for entry in matrix]))
+            if any(pivot <= 0 for pivot in pivots):
+                break
+            if all(pivot.rel_accuracy_bits() > 128 for pivot in pivots):
+                return bits
+    return None
+
+
+def from_form(
+    prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr, truth: Truth
+) -> Unit:
     """The law proportional to exp(linear.x - x.precision.x/2)."""
     d, shown = precision.rows, sp.ImmutableMatrix(precision.applyfunc(readable))
     matrix = [", with the precision matrix ", shown] if d <= _LARGEST_SHOWN else []
@@ -103,14 +124,13 @@ def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Ex
     )
     if precision.free_symbols | linear.free_symbols | scale.free_symbols:
         return _with_parameters(prefix, precision, linear, scale, found)
-    with working_precision(256):
+    if (bits := _bits_for(precision)) is None:
+        raise InvalidDensityError(
+            "the density is not integrable: its quadratic form is not negative definite, so "
+            "the covariance is not positive definite."
+        )
+    with working_precision(bits):
         matrix_balls = arb_mat(d, d, [number(entry) for entry in precision])
-        pivots = _pivots(matrix_balls)
-        if not all(pivot > 0 for pivot in pivots):
-            raise InvalidDensityError(
-                "the density is not integrable: its quadratic form is not negative definite, so "
-                "the covariance is not positive definite."
-            )
         if not number(scale) > 0:
             raise InvalidDensityError(
                 f"the density is zero or negative: it has the factor {readable(scale)}."
@@ -120,8 +140,28 @@ def from_form(prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Ex
         mass = number(scale) * ((pull.transpose() * mean)[0, 0] / 2).exp()
         mass *= ((2 * arb.pi()) ** d / matrix_balls.det()).sqrt()
         factor = _cholesky(covariance)
-    unit = _unit(prefix, np.array([float(entry) for entry in mean.entries()]), factor, [found])
-    return replace(unit, mass=lambda: mass)
+    centre = np.array([float(entry) for entry in mean.entries()])
+    if not (np.isfinite(centre).all() and np.isfinite(factor).all()):
+        raise UnsupportedError("the law has real mass beyond the largest double. Rescale it.")
+    _audit(centre, factor, truth)
+    return replace(_unit(prefix, centre, factor, [found]), mass=lambda: mass)
+
+
+def _audit(mean: Values, factor: Values, truth: Truth) -> None:
+    """At mean + factor @ z, the typed log-density must have fallen by z @ z/2."""
+    peak = truth(dict(zip(truth.names, mean, strict=True)))
+    if isinstance(peak, NoValue) or not factor.diagonal().all():
+        return
+    with np.errstate(all="ignore"):
+        # Rounding a point moves it by so many standard deviations.
+        blur = 1e-15 * np.abs(np.linalg.inv(factor)) @ (np.abs(mean) + 4 * np.abs(factor).sum(1))
+        slack = 1e-9 + 8 * blur.sum() + blur @ blur
+    with working_precision(256):
+        log_peak = peak.log()
+    for z in np.random.default_rng(0).standard_normal((3, mean.size)):
+        true = truth.log_at(point := mean + factor @ z, log_peak)
+        if true is not None and abs(true + z @ z / 2) > slack:
+            raise truth.failure("the normal law that was found", point)
 
 
 def _eliminated(matrix: arb_mat) -> list[list[arb]]:
@@ -154,12 +194,11 @@ def _cholesky(matrix: arb_mat) -> Values:
 def _with_parameters(
     prefix: str, precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr, found: Step
 ) -> Unit:
+    """The scale is a number times exponentials: other factors in parameters are taken off."""
     symbols = precision.free_symbols | linear.free_symbols | scale.free_symbols
     body = Body(prefix, (symbol.name for symbol in symbols))
-    if (factor := sp.Mul(*(f for f in sp.Mul.make_args(scale) if not f.is_positive))).free_symbols:
-        body.require(sp.Gt(factor, 0, evaluate=False), "the density must be positive")
-    elif not factor.is_positive:
-        raise InvalidDensityError(f"the density is negative: it has the factor {readable(factor)}.")
+    if scale.is_negative:
+        raise InvalidDensityError(f"the density is negative: it has the factor {readable(scale)}.")
 
     def code(matrix: sp.Matrix) -> str:
         rows = ", ".join(f"[{', '.join(map(body.code, row))}]" for row in matrix.tolist())

@@ -72,7 +72,9 @@ class Body:
         self.names[name] = self._fresh(f"{whole}_real")
         self.lines.append(f"{self.names[name]} = {whole}.astype(np.float64)")
 
-    def _form(self, expr: sp.Basic, *, int64: bool) -> tuple[sp.Basic, dict[sp.Symbol, str]]:
+    def _form(
+        self, expr: sp.Basic, *, int64: bool = False, in_doubles: bool = False
+    ) -> tuple[sp.Basic, dict[sp.Symbol, str]]:
         def symbol_for(s: sp.Symbol) -> sp.Symbol:
             is_whole = s.name in self._int64 or (s.name in self.parameters and s.is_integer)
             return sp.Symbol(s.name, **{"integer" if is_whole else "real": True})
@@ -81,13 +83,13 @@ class Body:
         given = {s: sp.Dummy(s.name) for s in own.values() if s.name in self._int64}
         names = {s: self.names[s.name] for s in own.values()}
         names |= {original: self._int64[s.name] for s, original in given.items()}
-        parameters = [s for s in own.values() if s.name in self.parameters]
+        parameters = [s for s in own.values() if s.name in self.parameters and not in_doubles]
         form = computed_form(exact(expr).xreplace(own), parameters, given, int64=int64)
         return round_constants(form), names
 
     def code(self, expr: sp.Basic) -> str:
         """An expression in the parameters and the variables drawn so far."""
-        return to_numpy(*self._form(expr, int64=False))
+        return to_numpy(*self._form(expr))
 
     def column(self, expr: sp.Expr, *, int64: bool) -> str:
         """The same, after lines for its repeated parts."""
@@ -96,11 +98,12 @@ class Body:
         self.lines += lines
         return to_numpy(form, names)
 
-    def require(self, relation: sp.Basic, meaning: str) -> None:
-        """Test a relation between parameters when they are bound."""
+    def require(self, relation: sp.Basic, meaning: str, *, in_doubles: bool = False) -> None:
+        """Test a relation between parameters when they are bound: exactly, unless `in_doubles`."""
         names = sorted(symbol.name for symbol in relation.free_symbols)
         values = ", ".join(f"{name!r}: {self.names[name]}" for name in names)
-        self.checks.append(f"require({self.code(relation)}, {meaning!r}, {{{values}}})")
+        code = to_numpy(*self._form(relation, in_doubles=in_doubles))
+        self.checks.append(f"require({code}, {meaning!r}, {{{values}}})")
 
     def assume(self, symbols: Iterable[sp.Symbol], relations: Iterable[sp.Basic]) -> None:
         """Test what the symbols declare and the relations say, where that is about parameters."""
