@@ -14,6 +14,7 @@ import sympy as sp
 
 from symsample._claims import confirmed_bound
 from symsample._density import Density
+from symsample._derive.constant_factor import without_awkward_factor
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import pair_of
 from symsample._families import rejection as row_rejection
@@ -28,6 +29,7 @@ from symsample._methods.analysis import analyse
 from symsample._methods.bound import find_bound
 from symsample._methods.choice import choose
 from symsample._model.errors import UnsupportedError
+from symsample._model.pairs import Pair
 from symsample._model.problem import Problem
 
 
@@ -46,6 +48,7 @@ def compile_density(density: Density, method: str = "auto", prefix: str = "") ->
 
 
 def _compile_numbers(problem: Problem, method: str = "auto", prefix: str = "") -> Compiled:
+    problem = without_awkward_factor(problem)
     if problem.discrete:
         return compile_discrete(problem, method, prefix)
     analysis = analyse(problem)
@@ -58,6 +61,8 @@ def compile_rejection(density: Density, proposal: Density, claim: object) -> Com
     if pair.target.parameters:
         return _family_rejection(density, proposal, claim)
     chosen = None if claim is None else confirmed_bound(density, proposal, claim)
+    if chosen is None:
+        pair = Pair(without_awkward_factor(pair.target), without_awkward_factor(pair.proposal))
     bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
     if pair.target.discrete:
         return compile_discrete_rejection(bound, chosen)

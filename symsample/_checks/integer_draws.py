@@ -1,21 +1,22 @@
 """Tests of draws from a mass function: against its sums, or against its formula as typed."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import mpmath
 import numpy as np
+import sympy as sp
+from flint import arb, fmpq, fmpq_poly
 from numpy.typing import NDArray
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._checks.draws import Cells, judge_draws
-from symsample._checks.reference import _typed
 from symsample._checks.verdict import Outcome
 from symsample._checks.verify import impossible
 from symsample._derive.runs import integer_ranges, runs_of
+from symsample._enclose.precision import working_precision
 from symsample._model.problem import Problem
 from symsample._model.steps import step
 
@@ -42,28 +43,13 @@ def verify_masses(problem: Problem, sample: Callable[[int], Array], n: int) -> O
     edges = np.unique(np.quantile(sample(min(n, 400_000)), levels, method="lower")).tolist()
     # The ends of runs serve only as places at which to cut the sums.
     ends = [run.place(j) for run in runs_of(problem) for j in (run.lo, run.hi) if j is not None]
-    mass, cuts = _typed(problem), sorted({*edges, *ends, *(end - 1 for end in ends)})
-    with mpmath.workdps(50), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        spans = [s for ends in integer_ranges(problem) for s in pairwise(_knots(cuts, *ends))]
-        parts = [(b, _sum(mass, a + 1, b)) for a, b in spans if a < cuts[-1] and b >= cuts[0]]
-        faint = 1e-40 * mpmath.fsum(value for _, value in parts)
-        right = [(a, b) for a, b in spans if a >= cuts[-1]]
-        for tail in (right, [(a, b) for a, b in reversed(spans) if b < cuts[0]]):
-            for a, b in tail:
-                parts.append((b, _sum(mass, a + 1, b)))
-                # Farther out, mpmath could spend for ever on a term like exp(-exp(k)).
-                if 0 < parts[-1][1] < faint:
-                    break
-        total = mpmath.fsum(value for _, value in parts)
-        if not total > 0:
-            return Outcome("undecided", (step("Reference", "mpmath found no mass."),))
-        below = [mpmath.fsum(v for last, v in parts if last <= edge) / total for edge in edges]
-        cells = Cells(*np.array([edges, below, [max(1 - b, 0) for b in below]], np.float64))
+    cells = _reference_cells(problem, edges, sorted({*edges, *ends, *(end - 1 for end in ends)}))
+    if cells is None:
+        return Outcome("undecided", (step("Reference", "The independent sums were not found."),))
     draws = sample(n).astype(np.float64)
     source = step(
         "Reference",
-        "The formula as typed is evaluated and summed by mpmath, between quantiles of separate "
+        "The formula as typed is evaluated and summed in balls, between quantiles of separate "
         "pilot draws. Neither the sampler's rewrites nor its tables are used.",
     )
     outcome = judge_draws(draws, cells, impossible(problem, draws), problem.variable)
@@ -83,16 +69,43 @@ def _knots(edges: list[int], lo: Any, hi: Any) -> list[int]:
     return sorted(knot for knot in knots if first <= knot <= last)
 
 
-def _sum(mass: Callable[[Any], Any], lo: int, hi: int) -> Any:
+def _reference_cells(problem: Problem, edges: list[int], cuts: list[int]) -> Cells | None:
+    typed = Typed(problem.expr, [problem.variable])
+
+    def mass(k: int) -> arb:
+        ball = typed.ball(k, accuracy=30)
+        # The compiler has refused a singular point, unless SymPy defines a value there.
+        if ball is NoValue.SINGULAR:
+            ball = Typed(problem.expr.xreplace({problem.variable: sp.Integer(k)}), []).ball()
+        return arb.nan() if isinstance(ball, NoValue) else ball
+
+    with working_precision():
+        spans = [s for ends in integer_ranges(problem) for s in pairwise(_knots(cuts, *ends))]
+        parts = [(b, _sum(mass, a + 1, b)) for a, b in spans if a < cuts[-1] and b >= cuts[0]]
+        faint = 1e-40 * sum(value for _, value in parts)
+        right = [(a, b) for a, b in spans if a >= cuts[-1]]
+        for tail in (right, [(a, b) for a, b in reversed(spans) if b < cuts[0]]):
+            for a, b in tail:
+                parts.append((b, _sum(mass, a + 1, b)))
+                if abs(parts[-1][1]) < faint and not parts[-1][1].is_zero():
+                    break
+        total = sum((value for _, value in parts), arb(0))
+        if not (total > 0 and total.rel_accuracy_bits() > 20):
+            return None
+        below = [sum(v for last, v in parts if last <= edge) / total for edge in edges]
+        above = [sum(v for last, v in parts if last > edge) / total for edge in edges]
+        return Cells(*np.array([[*map(float, row)] for row in (edges, below, above)]))
+
+
+def _sum(mass: Callable[[int], arb], lo: int, hi: int) -> arb:
     """Term by term, or by Gauss's rule with its nodes moved to the nearest integers of a class."""
     if hi - lo < _SUMMED:
-        return mpmath.fsum(mass(mpmath.mpf(k)) for k in range(lo, hi + 1))
-    total = mpmath.mpf(0)
+        return sum(map(mass, range(lo, hi + 1)), arb(0))
+    total = arb(0)
     for first in range(lo, lo + _STRIDE):
         size = (hi - first) // _STRIDE + 1
-        steps, weights = _sum_rule(size)
-        values = (mass(mpmath.mpf(first + _STRIDE * i)) for i in steps)
-        total += size * mpmath.fdot(weights, values)
+        rule = zip(*_sum_rule(size), strict=True)
+        total += size * sum(weight * mass(first + _STRIDE * i) for i, weight in rule)
     return total
 
 
@@ -101,10 +114,7 @@ def _sum_rule(size: int) -> tuple[list[int], list[float]]:
     nodes = np.polynomial.legendre.leggauss(8)[0]
     steps = [round((size - 1) * (1 + float(z)) / 2) for z in nodes]
     places = np.array([(i + 0.5) / size for i in steps])
-    half = mpmath.mpf(1) / 2
-    moments = [
-        float((mpmath.bernpoly(d, size + half) - mpmath.bernpoly(d, half)) / (d * size**d))
-        for d in range(1, 9)
-    ]
+    half, sums = fmpq(1, 2), {d: fmpq_poly.bernoulli_poly(d) for d in range(1, 9)}
+    moments = [float((B(size + half) - B(half)) / (d * size**d)) for d, B in sums.items()]
     weights = np.linalg.solve(np.vander(places, increasing=True).T, moments)
     return steps, (weights / math.fsum(weights)).tolist()

@@ -1,24 +1,25 @@
-"""Cell probabilities from the formula as typed, by mpmath and QUADPACK.
+"""Cell probabilities from the formula as typed, by the audit's evaluator and QUADPACK.
 
 Nothing here uses the compiler's rewrites, enclosures or tables, so it cannot share their faults.
 Break points serve only as places at which to cut the integrals.
 """
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
+from flint import arb
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._checks.draws import Cells, Floats
+from symsample._enclose.precision import working_precision
 from symsample._model.problem import Problem
+from symsample._model.process_state import quietly
 
 _CELLS = 120
-_MOST_DIGITS = 1500
 
 
 def reference_cells(problem: Problem, breaks: Sequence[sp.Expr], pilot: Floats) -> Cells | None:
@@ -37,9 +38,8 @@ def reference_cells(problem: Problem, breaks: Sequence[sp.Expr], pilot: Floats) 
     knots = np.unique([lo, hi, *edges, *_ladders(edges), *anchors])
     knots = knots[(lo <= knots) & (knots <= hi)].tolist()
     spans = [(float(a), float(b)) for a, b in problem.intervals]
-    with mpmath.workdps(40), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        integral = _Integrator(_typed(problem), anchors, edges)
+    with working_precision(256), quietly():
+        integral = _Integrator(problem, anchors, edges)
         results = np.array(
             [
                 integral(a, b) if any(start <= a and b <= end for start, end in spans) else (0, 0)
@@ -52,26 +52,6 @@ def reference_cells(problem: Problem, breaks: Sequence[sp.Expr], pilot: Floats) 
     places = np.searchsorted(knots, edges)
     below, above = np.cumsum(masses)[places - 1], np.cumsum(masses[::-1])[::-1][places]
     return Cells(edges, below / masses.sum(), above / masses.sum())
-
-
-def _typed(problem: Problem) -> Callable[[Any], Any]:
-    z = sp.Symbol("z")
-    written = problem.written.xreplace(dict.fromkeys(problem.written.free_symbols, z))
-    # The printer would spell a binomial coefficient out, and work out its factorials.
-    formula = sp.lambdify(z, written.replace(sp.binomial, sp.Function("binomial")), "mpmath")
-
-    def density(x: Any) -> Any:
-        try:
-            try:
-                value = formula(x)
-            except NameError:  # mpmath knows the function by no such name
-                value = sp.N(written.subs(z, sp.Float(x, mpmath.mp.dps)), mpmath.mp.dps)
-            value = mpmath.re(value)
-        except (ArithmeticError, ValueError, TypeError):
-            return mpmath.mpf(0)
-        return value if mpmath.isfinite(value) else mpmath.mpf(0)
-
-    return density
 
 
 def _ladders(edges: Floats) -> list[float]:
@@ -87,23 +67,17 @@ def _ladders(edges: Floats) -> list[float]:
 class _Integrator:
     """Integrates in the logarithm of the distance from the nearest break point."""
 
-    def __init__(
-        self, density: Callable[[Any], Any], anchors: dict[float, sp.Expr], edges: Floats
-    ) -> None:
-        self._density = density
-        with mpmath.workdps(_MOST_DIGITS):
-            self._anchors = {
-                place: mpmath.mpf(
-                    sp.N(point, _MOST_DIGITS)._to_mpmath(mpmath.mp.prec) if point else 0
-                )
-                for place, point in anchors.items()
-            }
-        middles = zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True)
-        self._scale = (
-            sorted(density(mpmath.mpf(a)) * width for a, width in middles)[edges.size // 2 - 1] or 1
-        )
+    def __init__(self, problem: Problem, anchors: dict[float, sp.Expr], edges: Floats) -> None:
+        self._typed, self._anchors = Typed(problem.expr, [problem.variable]), anchors
+        cells = zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True)
+        masses = (value * width for a, width in cells if isinstance(value := self._at(a), arb))
+        self._scale = max((mass.mid() for mass in masses), default=arb(0)) or arb(1)
+
+    def _at(self, point: Any, radius: arb | float = 0) -> arb | NoValue:
+        return self._typed.ball(point, accuracy=30, most_bits=4400, radius=radius)
 
     def __call__(self, a: float, b: float) -> tuple[float, float]:
+        """The integral and its error, which is infinite where values were not to be had."""
         if a in self._anchors and b in self._anchors:
             first, second = self(a, a / 2 + b / 2), self(a / 2 + b / 2, b)
             return first[0] + second[0], first[1] + second[1]
@@ -111,20 +85,25 @@ class _Integrator:
 
         place = min(self._anchors, key=lambda p: min(abs(p - a), abs(p - b)))
         anchor, side = self._anchors[place], 1 if a >= place else -1
-        near, far = sorted(mpmath.mpf(0) if end == place else abs(end - anchor) for end in (a, b))
-        unit = near if near else far if mpmath.isfinite(far) else mpmath.mpf(1)
+        exact = Typed(anchor, []).ball(accuracy=200)
+        near, far = sorted(arb(0) if end == place else abs(end - exact).mid() for end in (a, b))
+        unit = near if near else far if far.is_finite() else arb(1)
+        doubts = [0.0]
 
         def integrand(s: float) -> float:
-            if s > 800:
+            if not (-2000 if place else -1e9) < s < 800:
                 return 0.0
-            t = unit * mpmath.exp(s)
-            # Terms may cancel as t goes to 0, and t must register beside the anchor.
-            digits = 40 + 2 * int(abs(mpmath.log10(t)))
-            if digits > _MOST_DIGITS and place:
+            t = (unit * arb(s).exp()).mid()
+            value = self._at((anchor, side * t) if place else side * t, 1e-12 * self._scale / t)
+            if isinstance(value, NoValue):
+                # Only in the depths of a tail or a cusp may a value be done without.
+                doubts.append(math.inf if abs(s) < 100 else 0.0)
                 return 0.0
-            with mpmath.workdps(min(digits, _MOST_DIGITS if place else 200)):
-                return float(t * self._density(anchor + side * t) / self._scale)
+            weight = t * value / self._scale
+            doubts.append(float(weight.rad()) if abs(s) < 100 else 0.0)
+            return float(weight) if weight > 0 else 0.0
 
-        start, stop = (float(mpmath.log(end / unit)) for end in (near, far))
+        start = float((near / unit).log()) if near else -math.inf
+        stop = float((far / unit).log()) if far.is_finite() else math.inf
         value, error = integrate.quad(integrand, start, stop, epsabs=1e-9, epsrel=1e-7, limit=100)
-        return float(value), float(error)
+        return float(value), float(error) + max(doubts)

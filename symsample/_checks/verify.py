@@ -39,7 +39,7 @@ def verify(analysis: Analysis, sample: Callable[[int], Floats], n: int) -> Outco
         )
     source = step(
         "Reference",
-        "The formula as typed is evaluated by mpmath and integrated by QUADPACK, between quantiles "
+        "The formula as typed is evaluated in balls and integrated by QUADPACK, between quantiles "
         "of separate pilot draws. Neither the sampler's rewrites nor its tables are used.",
     )
     outcome = judge_draws(draws, cells, outside, problem.variable)

@@ -14,11 +14,13 @@ from sympy.core.relational import Relational
 
 from symsample._derive.oracle import plain
 from symsample._enclose.identities import bottom_up
+from symsample._model.budget import size
 from symsample._model.literals import shielded
 from symsample._model.problem import Problem
 
 INDEX = sp.Symbol("j", real=True)
 
+_WHOLE = sp.Dummy("j", integer=True, nonnegative=True)
 _LONGEST_PERIOD = 64
 
 
@@ -45,7 +47,7 @@ def integer_ranges(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
 
 def runs_of(problem: Problem) -> list[Run]:
     """Runs that lead away from zero and cover the support, but for where the formula is 0."""
-    k, j = problem.variable, sp.Dummy("j", integer=True, nonnegative=True)
+    k = problem.variable
     expr = bottom_up(problem.expr, lambda part: _respelt(part, k))
     expr = bottom_up(expr, _shielded)
     switches = {r: plain(root) for r in expr.atoms(Relational) if (root := _root(r, k)) is not None}
@@ -58,14 +60,58 @@ def runs_of(problem: Problem) -> list[Run]:
         local = expr.xreplace(
             {r: r.func(plain(r.lhs - r.rhs).xreplace({k: side * near}), 0) for r in switches}
         )
-        period = _period(local, k)
-        for offset in range(period):
+        for own, offset, period in _classes(local.xreplace({k: side * _WHOLE})):
             first = -((offset - int(near)) // period)
             last = None if far.is_infinite else (int(far) - offset) // period
-            if last is None or first <= last:
-                own = local.xreplace({k: side * (offset + period * j)}).xreplace({j: INDEX})
-                runs += [Run(own, side, offset, period, first, last)] * (own != 0)
+            if own != 0 and (last is None or first <= last):
+                own = bottom_up(own, _real_sign).xreplace({_WHOLE: INDEX})
+                runs.append(Run(own, side, offset, period, first, last))
     return runs
+
+
+def _classes(expr: sp.Expr, offset: int = 0, period: int = 1) -> Iterator[tuple[sp.Expr, int, int]]:
+    """Residue classes, split again where one periodic part lay inside another."""
+    stride = _period(expr, _WHOLE)
+    if stride == 1 or period * stride > _LONGEST_PERIOD:
+        yield expr, offset, period
+        return
+    for rest in range(stride):
+        own = bottom_up(expr.xreplace({_WHOLE: rest + stride * _WHOLE}), _multiplied_out)
+        yield from _classes(own, offset + period * rest, period * stride)
+
+
+def _phase(part: sp.Expr) -> sp.Expr | None:
+    """What changes by 1 over a period of a part that is periodic, or rises by steps."""
+    if part.is_Pow and part.base == -1:
+        return part.exp / 2
+    if isinstance(part, sp.Mod):
+        return part.args[0] / part.args[1]
+    if isinstance(part, sp.floor | sp.ceiling | sp.frac):
+        return part.args[0]
+    return part.args[0] / (2 * sp.pi) if isinstance(part, sp.sin | sp.cos) else None
+
+
+def _coefficients(phase: sp.Expr | None, k: sp.Symbol) -> list[sp.Expr]:
+    """Those of the powers of k, if the phase is a short polynomial with rational ones."""
+    if phase is None or not phase.has(k) or not phase.is_polynomial(k) or size(phase) > 20:
+        return []
+    if any(power.exp.is_Integer and power.exp > 4 for power in phase.atoms(sp.Pow)):
+        return []
+    coefficients = sp.Poly(phase, k).all_coeffs()[:-1]
+    return coefficients if all(c.is_Rational for c in coefficients) else []
+
+
+def _multiplied_out(part: sp.Expr) -> sp.Expr:
+    """SymPy takes whole periods out of a phase only where they are terms of it."""
+    if not _coefficients(_phase(part), _WHOLE):
+        return part
+    return part.func(*map(sp.expand, part.args))
+
+
+def _real_sign(part: sp.Expr) -> sp.Expr:
+    """A sign (-1)**n that no period fixes, as a formula that is real between the integers."""
+    is_sign = part.is_Pow and part.base == -1 and part.exp.is_integer
+    return sp.cos(sp.pi * part.exp.xreplace({_WHOLE: INDEX})) if is_sign else part
 
 
 def _stretches(problem: Problem, cuts: list[sp.Expr]) -> Iterator[tuple[sp.Expr, sp.Expr]]:
@@ -133,10 +179,5 @@ def _shielded(part: sp.Expr) -> sp.Expr:
 
 def _period(expr: sp.Expr, k: sp.Symbol) -> int:
     """A stride along which the periodic parts are constant."""
-    phases = [power.exp / 2 for power in expr.atoms(sp.Pow) if power.base == -1]
-    phases += [call.args[0] / call.args[1] for call in expr.atoms(sp.Mod)]
-    phases += [call.args[0] for call in expr.atoms(sp.floor, sp.ceiling, sp.frac)]
-    phases += [call.args[0] / (2 * sp.pi) for call in expr.atoms(sp.sin, sp.cos)]
-    slopes = [_slope(phase, k) for phase in phases]
-    period = math.lcm(*(int(s.q) for s in slopes if s is not None and s.is_Rational))
-    return period if period <= _LONGEST_PERIOD else 1
+    parts = expr.atoms(sp.Pow, sp.Function)
+    return math.lcm(*(int(c.q) for part in parts for c in _coefficients(_phase(part), k)))

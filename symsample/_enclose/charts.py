@@ -6,8 +6,9 @@ near t = 0, so a pole at x = 1 is seen as sharply as one at x = 0.
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import sympy as sp
@@ -31,6 +32,7 @@ _PROBE_EXPONENT = 200
 _PROBE_BITS = 2800
 _HIGHEST_ORDER = 12
 _MOST_OPERATIONS = 80
+_SAWS = ("frac", "Mod")  # spelt with floor, they would lose their bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ def _stretch(piece: Piece, variable: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> lis
 def _half_line(piece: Piece, variable: sp.Symbol, anchor: sp.Expr, direction: int) -> list[Chart]:
     """One chart, unless the spelling that suits the anchor overflows far out."""
     chart = _chart(piece, variable, anchor, direction, None)
-    plain = spell_out(piece.expr.xreplace({variable: anchor + direction * T}))
+    plain = spell_out(piece.expr.xreplace({variable: anchor + direction * T}), _SAWS)
     if chart.expr == plain or _is_bounded_far_out(chart.expr) or not _is_bounded_far_out(plain):
         return [chart]
     probes = {k: _Probe(k, lost=4) for k in range(0, 64, 2)}
@@ -119,10 +121,11 @@ def _chart(
     expr = piece.expr.xreplace({variable: anchor + direction * T})
     near = _Probe(-_PROBE_EXPONENT)
     far = _Probe(_PROBE_EXPONENT) if length is None else _Probe(math.frexp(length)[1] - 1, lost=10)
-    expr = _steadied(without_cancellation(spell_out(expr)), near)
+    between = _probes_between(length)
+    expr = _steadied(without_cancellation(spell_out(expr, _SAWS)), near, between)
     if length is None or length > 30:
-        expr = _steadied(expr, far, other_end=near)
-    hints = Hints(_zero_orders(expr, near), _derivatives(expr, far), long_sums=True)
+        expr = _steadied(expr, far, between, other_end=near)
+    hints = Hints(_zero_orders(expr, near), _derivatives(expr, far, between), long_sums=True)
     formula = Formula(_with_scaled_tails(expr, far) if length is None else expr, T, hints)
     reach = FARTHEST - max(direction * origin, 0) if length is None else length
     return Chart(
@@ -133,9 +136,9 @@ def _chart(
 class _Probe:
     """Values of subexpressions at t = 2**exponent, which show what cancels there."""
 
-    def __init__(self, exponent: int, bits: int = 512, lost: int = 40) -> None:
+    def __init__(self, exponent: float, bits: int = 512, lost: int = 40) -> None:
         self._loss = 2**lost
-        self._translate, self._point, self._bits = Translator(T), Point(arb(2) ** exponent), bits
+        self._translate, self._point, self._bits = Translator(T), Point(arb(2.0**exponent)), bits
 
     def __call__(self, expr: sp.Expr) -> arb:
         with working_precision(self._bits):
@@ -156,7 +159,26 @@ class _Probe:
         return total.is_finite() and any(least < abs(self(term)) for term in expr.args)
 
 
-def _steadied(expr: sp.Expr, probe: _Probe, other_end: _Probe | None = None) -> sp.Expr:
+def _probes_between(length: float | None) -> Callable[[], list[_Probe]]:
+    """Probes all along a chart, made when they are first needed."""
+    last = _PROBE_EXPONENT if length is None else math.log2(length)
+    exponents = [-_PROBE_EXPONENT, *range(-60, -12, 8), *range(-12, 13), *range(20, 61, 8)]
+    return cache(lambda: [_Probe(k) for k in (*(k for k in exponents if k < last), last)])
+
+
+def _adds_a_pole(form: sp.Expr, old: sp.Expr, between: list[_Probe]) -> bool:
+    """Whether a new divisor is seen to change its sign, so that the form is 0/0 there."""
+    powers = form.atoms(sp.Pow) - old.atoms(sp.Pow)
+    divisors = {power.base for power in powers if power.exp.is_negative and power.base.is_Add}
+    return any({1, -1} <= {probe.sign(divisor) for probe in between} for divisor in divisors)
+
+
+def _steadied(
+    expr: sp.Expr,
+    probe: _Probe,
+    between: Callable[[], list[_Probe]],
+    other_end: _Probe | None = None,
+) -> sp.Expr:
     """Respell the sums that cancel toward one end of the chart, without harming the other."""
     probes = [probe] if other_end is None else [probe, other_end]
 
@@ -165,6 +187,8 @@ def _steadied(expr: sp.Expr, probe: _Probe, other_end: _Probe | None = None) -> 
             return part
         best, old_sums = part, part.atoms(sp.Add) - {part}
         for form in equal_forms(part, probe.sign):
+            if _adds_a_pole(form, part, between()):
+                continue
             if not any(p.cancels(new) for new in form.atoms(sp.Add) - old_sums for p in probes):
                 return form
             # Over one denominator, terms with poles become a sum that Taylor's theorem covers.
@@ -190,18 +214,20 @@ def _is_unwieldy(expr: sp.Expr) -> bool:
 
 
 def _smooth_cancelling_sums(expr: sp.Expr, probe: _Probe) -> Iterator[sp.Expr]:
-    switches = (sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.floor, sp.sign)
+    switches = (sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.floor, sp.sign, sp.frac, sp.Mod)
     for part in expr.atoms(sp.Add):
         if probe.cancels(part) and not part.has(*switches) and not _is_unwieldy(part):
             yield part
 
 
-def _derivatives(expr: sp.Expr, probe: _Probe) -> dict[sp.Expr, sp.Expr]:
+def _derivatives(
+    expr: sp.Expr, probe: _Probe, between: Callable[[], list[_Probe]]
+) -> dict[sp.Expr, sp.Expr]:
     """The sums that still cancel far out but have a rational derivative, with that."""
     sums = _smooth_cancelling_sums(expr, probe)
     slopes = {part: part.diff(T) for part in sums if not part.is_rational_function(T)}
     return {
-        part: _steadied(slope, probe)
+        part: _steadied(slope, probe, between)
         for part, slope in slopes.items()
         if slope.is_rational_function(T)
     }

@@ -12,7 +12,7 @@ from symsample._enclose.precision import BASE_BITS
 from symsample._enclose.translate import Hints, Translator
 
 # No density's scale comes near this; smaller values need no digits.
-_VANISHED = arb(2) ** -(2**80)
+VANISHED = arb(2) ** -(2**80)
 # Room for a cancellation of tenth order at the smallest double.
 _PRECISIONS = (BASE_BITS, 192, 512, 1280, 2560, 11000)
 
@@ -57,7 +57,7 @@ class Formula:
                 if not iv.excludes_zero(value):
                     # Exact ends go further than balls do where values overflow.
                     value = iv.meet(value, Sweep((t, t))[self.root].value)
-                if iv.magnitude(value)[1] < _VANISHED:
+                if iv.magnitude(value)[1] < VANISHED:
                     break
                 if bits == most_bits or (bits == _PRECISIONS[-2] and 1e-50 < abs(t) < 1e50):
                     break

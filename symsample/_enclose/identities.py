@@ -130,8 +130,12 @@ def equal_forms(expr: sp.Expr, sign_of: Callable[[sp.Expr], int]) -> Iterator[sp
     yield numerator / denominator
     roots = [term for term in sp.Add.make_args(numerator) if _is_surd(term)]
     if roots and numerator.is_Add:
-        conjugate = numerator - 2 * roots[0]
-        yield _expanded((conjugate + roots[0]) ** 2 - roots[0] ** 2) / conjugate / denominator
+        root, *_ = roots
+        against = [t for t in numerator.args if sign_of(t) == -sign_of(root)]
+        # With only the terms that oppose the root, the conjugate is a sum of one sign.
+        for rest in dict.fromkeys([numerator - root, sp.Add(*against)]):
+            quotient = _expanded(rest**2 - root**2) / (rest - root)
+            yield (quotient + (numerator - root - rest)) / denominator
 
 
 def _expanded(expr: sp.Expr) -> sp.Expr:

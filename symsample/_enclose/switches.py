@@ -136,3 +136,25 @@ class Stairs(Switch):
         value = iv.monotone(self.step, argument.value, 1)
         slope = NIL if value[0] == value[1] else iv.multiply(NONNEGATIVE, argument.slope)
         return enclosure_of(value, slope)
+
+
+class Saw(Switch):
+    """`frac`, which stays between 0 and 1 however wide the cell is."""
+
+    def __init__(self, argument: Node) -> None:
+        self.argument = argument
+
+    def branch(self, point: Point) -> object:
+        return point[self.argument].floor().mid()
+
+    def at(self, point: Point) -> arb:
+        z = point[self.argument]
+        whole = z.floor()
+        return z - whole if whole.is_exact() else arb(0.5, 0.5)
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        argument = sweep[self.argument]
+        whole = iv.monotone(arb.floor, argument.value, 1)
+        if whole[0] == whole[1]:
+            return enclosure_of(iv.subtract(argument.value, whole), argument.slope)
+        return Enclosure((ZERO, iv.ONE), WHOLE, None)

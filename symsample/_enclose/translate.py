@@ -22,7 +22,15 @@ from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Pro
 from symsample._enclose.precision import working_precision
 from symsample._enclose.scaled import SCALINGS, Scaled, ScaledCall
 from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vanishing
-from symsample._enclose.switches import Comparison, Condition, Junction, Largest, Select, Stairs
+from symsample._enclose.switches import (
+    Comparison,
+    Condition,
+    Junction,
+    Largest,
+    Saw,
+    Select,
+    Stairs,
+)
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.literals import Literal, readable
 
@@ -164,6 +172,11 @@ class Translator:
             return Product([self(sp.S.NegativeOne), Largest([self(-arg) for arg in expr.args])])
         if isinstance(expr, sp.floor | sp.sign):
             return Stairs(arb.floor if isinstance(expr, sp.floor) else arb.sgn, self(expr.args[0]))
+        if isinstance(expr, sp.frac):
+            return Saw(self(expr.args[0]))
+        if isinstance(expr, sp.Mod):
+            z, period = expr.args
+            return Product([self(period), Saw(self(z / period))])
         return None
 
     def _condition(self, condition: Any) -> Condition:

@@ -6,9 +6,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 from flint import arb
+from numpy.typing import NDArray
 
+from symsample._audit.witness import Witness
 from symsample._derive.pieces import split_support
 from symsample._enclose import survey as faults
 from symsample._enclose.charts import Chart, make_charts
@@ -17,7 +20,7 @@ from symsample._enclose.intervals import ZERO
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._enclose.singular import locate_singular_point
-from symsample._enclose.survey import NEGLIGIBLE, FaultError, Survey, survey_for_sampling
+from symsample._enclose.survey import NEGLIGIBLE, Cell, FaultError, Survey, survey_for_sampling
 from symsample._enclose.translate import Translator
 from symsample._methods.rounding import nearby_problems, without_overhang
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
@@ -57,6 +60,32 @@ class Analysis:
         cells = (cell for cells in self.survey.cells.values() for cell in cells)
         inside = sum(((c.floor + min(c.ceiling, 3 * c.floor)) * c.width for c in cells), ZERO) / 2
         return sum((rest.mass for rest in self.near.values()), inside).mid()
+
+    @cached_property
+    def witness(self) -> Witness:
+        """The formula as typed, over `rough_mass`."""
+        return Witness(self.problem, self.rough_mass)
+
+    @cached_property
+    def boxes(self) -> NDArray[np.float64]:
+        """The cells as ascending rows: their ends in x, then floor and ceiling of f/rough_mass."""
+        with working_precision():
+            return np.array(
+                [
+                    (
+                        *sorted((chart.position(cell.lo), chart.position(cell.hi))),
+                        0.0 if cell.assumed else float(cell.floor / self.rough_mass),
+                        float(cell.ceiling / self.rough_mass) * (4 if cell.assumed else 1),
+                    )
+                    for chart, cells in self.survey.cells.items()
+                    for cell in cells[:: chart.direction]
+                ]
+            )
+
+    def heavy_cells(self, chart: Chart) -> list[Cell]:
+        """The cells of a chart that draws can reach. Call it inside `working_precision`."""
+        least_area = NEGLIGIBLE * self.rough_mass
+        return [cell for cell in self.survey.cells[chart] if cell.area > least_area]
 
 
 def analyse(problem: Problem) -> Analysis:

@@ -7,6 +7,7 @@ what lies past the last index is judged from values far out, which is evidence a
 
 import heapq
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -17,11 +18,12 @@ import sympy as sp
 from flint import arb
 from numpy.polynomial import chebyshev
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._derive.runs import INDEX, Run, runs_of
 from symsample._derive.term_ratio import turning_places
 from symsample._enclose import intervals as iv
-from symsample._enclose.formula import Bounds, Formula, Sample
-from symsample._enclose.nodes import NotRealError
+from symsample._enclose.formula import VANISHED, Bounds, Formula, Sample
+from symsample._enclose.nodes import NotRealError, Point
 from symsample._enclose.precision import BASE_BITS, working_precision
 from symsample._enclose.translate import number
 from symsample._model.arithmetic import substitute
@@ -33,6 +35,9 @@ LARGEST = 2**63 - 1
 SHORT = 512  # a longer stretch varies slowly enough for the Euler-Maclaurin formula
 
 _FARTHEST = 2**126
+_NEAR = 2**20  # nearer than this, a ball that is not finite is a singular point and no overflow
+_UNSEEN = arb(2) ** -1000
+_BREAKS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Heaviside, sp.Piecewise)
 _LISTED = 24
 _STEEPEST = 6  # the range of log f on a long stretch
 _PROOF_BUDGET, _BUDGET = 1500, 12_000
@@ -88,37 +93,55 @@ class Terms:
             return Bounds(iv.hull(first.value, last.value), 1, False, False)
         return self.formula.over(first, last)
 
-    def _is_finite_beside(self, j: int) -> bool:
-        """Whether a ball that is not finite at j shows a singular point, and no overflow."""
-        try:
-            return bool(self.formula.at(arb(j) + 2**-20, most_bits=BASE_BITS).ball.is_finite())
-        except NotRealError:
-            return True
+    @cached_property
+    def _typed(self) -> Typed:
+        return Typed(self.problem.expr, [self.problem.variable])
 
-    def _at_singular_point(self, sample: Sample, j: int) -> Sample:
-        """The value that SymPy defines, as for sinc(0); else an unknown one."""
-        try:
-            ball = number(substitute(self.run.expr, {INDEX: sp.Integer(j)}))
-        except (SymsampleError, NotRealError):
-            ball = arb.nan()
-        return replace(sample, ball=ball, value=iv.around(ball))
+    @cached_property
+    def has_breaks(self) -> bool:
+        """Whether the formula may jump."""
+        return bool(self.run.expr.has(*_BREAKS))
 
     def at(self, j: int) -> Sample:
-        """The mass at an index, or an error if it is none."""
+        """The mass at an index, or an error if it is none. Its ball is wide if it is unknown."""
         try:
-            sample = self.formula.at(arb(j))
-            if not sample.ball.is_finite() and self._is_finite_beside(j):
-                sample = self._at_singular_point(sample, j)
-        except NotRealError:
-            fault = "complex"
-        else:
-            if not (sample.ball < 0 or (j < 2**20 and not sample.value[1].is_finite())):
-                return sample
-            fault = "negative" if sample.ball < 0 else "infinite or undefined"
-        raise InvalidDensityError(
+            sample = self.formula.at(arb(j), most_bits=BASE_BITS if self.has_breaks else None)
+        except NotRealError:  # as (-2)**k seems to be, where a power is taken by its logarithm
+            sample = Sample(Point(arb(j)), BASE_BITS, arb.nan(), iv.WHOLE)
+        if not is_settled(sample) and (self.has_breaks or abs(j) < _NEAR or not sample.point):
+            sample = self._as_typed(sample, j)
+        if sample.value[1] < 0:
+            raise self._no_mass("negative", j)
+        return sample
+
+    def _as_typed(self, sample: Sample, j: int) -> Sample:
+        """Balls cannot tell on which side of a break 12/12 is, but exact arithmetic can."""
+        ball = self._typed.ball(self.run.place(j), accuracy=58, most_bits=4400)
+        if ball is NoValue.NOT_REAL:
+            raise self._no_mass("complex", j)
+        if ball is NoValue.SINGULAR:
+            try:  # SymPy may define a value, as for 1/(1 + 1/k) at 0
+                ball = number(substitute(self.run.expr, {INDEX: sp.Integer(j)}))
+            except (SymsampleError, NotRealError):
+                ball = arb.nan()
+            if not ball.is_finite():
+                raise self._no_mass("infinite or undefined", j)
+        if isinstance(ball, NoValue) or (
+            sample.ball.is_finite() and sample.ball.rad() < ball.rad()
+        ):
+            return sample
+        return replace(sample, ball=ball, value=iv.meet(iv.around(ball), sample.value))
+
+    def _no_mass(self, fault: str, j: int) -> InvalidDensityError:
+        return InvalidDensityError(
             f"{brief(self.problem.written)} is {fault} at {self.problem.variable} = "
             f"{self.run.place(j)}. A mass must be a real number, 0 or more."
         )
+
+
+def is_settled(sample: Sample) -> bool:
+    """Whether a mass is known to the digits of a double, or is too small for any scale."""
+    return bool(sample.ball.rel_accuracy_bits() >= 50 or iv.magnitude(sample.value)[1] < VANISHED)
 
 
 @dataclass(frozen=True)
@@ -140,6 +163,12 @@ def take_census(problem: Problem, depth: int = 90) -> Census:
         for own in terms:
             search.start(own)
         search.finish()
+        for most, place in search.unknown:
+            if not most <= max(search.negligible, _UNSEEN) * search.seen:
+                raise UnsupportedError(
+                    f"the value of {brief(problem.written)} at {problem.variable} = {place} could "
+                    "not be decided: it overflows, cancels, or lies on a jump. Simplify it there."
+                )
         inner = sum((s.rough_mass for own in terms for s in own.stretches), iv.ZERO)
         outer = sum((s.rough_mass for own in terms for s in own.outer), iv.ZERO)
         outer = sum((own.rest for own in terms), outer)
@@ -161,6 +190,7 @@ class _Search:
         self.negligible, self.seen, self.proved = negligible, iv.ZERO, True
         self._queue: list[tuple[arb, int, Terms, int, int, Sample, Sample, Bounds]] = []
         self._serial, self._unproved = count(), 0
+        self.unknown: list[tuple[arb, int]] = []  # a bound on each undecided mass, and its place
 
     def start(self, terms: Terms) -> None:
         run = terms.run
@@ -205,13 +235,13 @@ class _Search:
         """Record a cell, or drop it; False if it must be split."""
         found = terms.stretches if abs(terms.run.place(hi)) <= LARGEST else terms.outer
         if hi - lo < _LISTED:
-            found += _listed(terms, lo, hi)
+            found += self._listed(terms, lo, hi)
             return True
         is_proved = bool(bounds.trend) or bounds.value[1] <= bounds.value[0] * (1 + 1e-14)
         if not is_proved:
             self._unproved += 1
             # Enclosures of quotients of gamma functions are too wide far out. Points must do.
-            is_plain = not (bounds.hides_bump or terms.run.expr.has(sp.Piecewise, sp.floor, sp.Mod))
+            is_plain = not (bounds.hides_bump or terms.has_breaks)
             if not (self._unproved > _PROOF_BUDGET and is_plain and hi <= 2 * lo):
                 return False
             ends = sorted((first.value[1], last.value[1]))
@@ -229,23 +259,22 @@ class _Search:
             self.seen = max(self.seen, iv.down(stretch.rough_mass))
         return bool(stretch)
 
-
-def _listed(terms: Terms, lo: int, hi: int) -> list[Stretch]:
-    samples = [terms.at(j) for j in range(lo, hi + 1)]
-    for j, sample in enumerate(samples, lo):
-        if not sample.value[1].is_finite():
-            raise InvalidDensityError(
-                f"{brief(terms.problem.written)} is infinite or undefined at "
-                f"{terms.problem.variable} = {terms.run.place(j)}. Leave that point out."
-            )
-    masses = [sample.ball.mid() if sample.ball > 0 else iv.ZERO for sample in samples]
-    scale = max(masses)
-    logs = [float((mass / scale).log()) if mass > 0 else -math.inf for mass in masses]
-    return [Stretch(lo, hi, scale, False, logs)] if scale > 0 else []
+    def _listed(self, terms: Terms, lo: int, hi: int) -> list[Stretch]:
+        masses = []
+        for j in range(lo, hi + 1):
+            sample = terms.at(j)
+            is_known = sample.ball.rel_accuracy_bits() >= 50
+            if not (is_known or is_settled(sample)):
+                self.unknown.append((iv.magnitude(sample.value)[1], terms.run.place(j)))
+            masses.append(sample.ball.mid() if is_known else iv.ZERO)
+        scale = max(masses)
+        logs = [float((mass / scale).log()) if mass > 0 else -math.inf for mass in masses]
+        self.seen = max(self.seen, scale)
+        return [Stretch(lo, hi, scale, False, logs)] if scale > 0 else []
 
 
 def _fitted(terms: Terms, lo: int, hi: int, first: arb, last: arb) -> Stretch | None:
-    if not (first > 0 and last > 0):
+    if not all(ball > 0 and ball.rel_accuracy_bits() >= 50 for ball in (first, last)):
         return None
     rise = float((last / first).log())
     if not abs(rise) <= (_STEEPEST if hi - lo >= SHORT else 60) or (hi > 3 * lo + 64 and rise):
@@ -253,9 +282,12 @@ def _fitted(terms: Terms, lo: int, hi: int, first: arb, last: arb) -> Stretch | 
     with working_precision(256):
         places = [(lo + arb(hi - lo) * (1 + arb(z)) / 2).mid() for z in _NODES.tolist()]
     try:
-        logs = [float((terms.formula.at(place).ball / first).log()) for place in places]
+        balls = [terms.formula.at(place).ball for place in places]
     except NotRealError:
         return None
+    if not all(ball.rel_accuracy_bits() >= 50 for ball in balls):
+        return None
+    logs = [float((ball / first).log()) for ball in balls]
     series = _TO_SERIES @ logs
     misfit = chebyshev.chebval([-1, 1], series) - [0, rise]
     if not np.abs([*series[-3:], *misfit]).max() < 1e-13 * (1 + abs(rise)):
@@ -276,8 +308,22 @@ def _remainder(terms: Terms, last: int) -> arb:
     # Else the mass in each doubling of log j must shrink, which it fails to do for 1/(j*log(j)).
     if not is_power and (weights[2][0] * 2 > 0.99 * weights[1][1] or weights[1][0] > weights[0][1]):
         problem, end = terms.problem, "oo" if terms.run.side > 0 else "-oo"
+        if _falls_at_last(terms, weights[2][0]):
+            raise UnsupportedError(
+                f"{brief(problem.written)}, if summable at all, has its mass far beyond int64 as "
+                f"{problem.variable} -> {end}. Truncate it, or rescale it."
+            )
         raise InvalidDensityError(
             f"{brief(problem.written)} is not summable: its sum diverges as {problem.variable} -> "
             f"{end}. Give the support an end there."
         )
     return (near * arb(last).log() / early).mid() if early > 0 else iv.ZERO
+
+
+def _falls_at_last(terms: Terms, weight: arb) -> bool:
+    """Whether j*f(j) is far below `weight` farther out, as it is beyond a remote mode."""
+    places = [(arb(2) ** 2**bits).mid() for bits in (20, 40)]
+    with suppress(NotRealError):
+        heights = (terms.formula.at(place, most_bits=512).value[1] * place for place in places)
+        return all(height * 2**60 < weight for height in heights)
+    return False

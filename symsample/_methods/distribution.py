@@ -14,10 +14,12 @@ from symsample._enclose.formula import Formula
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.panels import Panel, coordinate, fit_panels
 from symsample._enclose.precision import working_precision
+from symsample._enclose.reach import occupied_spans
 from symsample._enclose.survey import survey_for_integrals
 from symsample._enclose.translate import number
 from symsample._methods.analysis import Analysis, translating_faults
 from symsample._methods.cumulative import Cumulative
+from symsample._methods.ties import running_sums, tie_margin
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -65,8 +67,7 @@ class _Tables:
             masses = np.array([integral.total for integral in self.integrals])
             self.total = math.fsum(masses)
             self.normalizer = (scale * self.total).mid()
-        self.before = np.append(0, np.cumsum(masses))
-        self.after = np.append(np.cumsum(masses[::-1])[::-1], 0)
+        self.before, self.after = running_sums(masses), running_sums(masses[::-1])[::-1]
         self.starts = np.array([chart.span[0] for chart in charts])
 
     def by_chart(self, x: Floats) -> Iterator[tuple[int, Indices, Floats]]:
@@ -118,7 +119,16 @@ class Distribution:
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-        self.support = analysis.support
+
+    @cached_property
+    def _occupied(self) -> list[tuple[float, float]]:
+        with working_precision(), translating_faults(self._analysis.problem):
+            return occupied_spans(self._analysis.survey)
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest possible draw."""
+        return self._occupied[0][0], self._occupied[-1][1]
 
     @cached_property
     def _tables(self) -> _Tables:
@@ -152,7 +162,21 @@ class Distribution:
                 out[bulk] = self._tables.quantile(share[bulk], lower=side)
             if (deep := (share > 0) & (share < _DEEP)).any():
                 out[deep] = self._deep_tables.quantile(share[deep], lower=side)
+        if len(self._occupied) > 1:
+            self._settle_ties(out, level, lower=lower)
         return np.clip(out, *self.support)
+
+    def _settle_ties(self, out: Floats, level: Floats, *, lower: bool) -> None:
+        """The level of a flat stretch of the CDF belongs to its left end."""
+        starts = np.array([hi for _, hi in self._occupied[:-1]])
+        middles = starts / 2 + np.array([lo for lo, _ in self._occupied[1:]]) / 2
+        sign = 1 if lower else -1
+        flat = np.maximum.accumulate(sign * self._tail(middles, lower=lower))
+        # The integrals have a few digits less than sums of masses have.
+        margin = tie_margin(level) + 1e-12 * np.minimum(level, 1 - level)
+        first = np.minimum(flat.searchsorted(sign * level - margin), flat.size - 1)
+        tied = (np.abs(flat[first] - sign * level) <= margin) & (level > 0) & (level < 1)
+        out[tied] = starts[first[tied]]
 
     def _logpdf(self, x: Floats) -> Floats:
         """From the panels where they reach, and elsewhere from Arb itself."""

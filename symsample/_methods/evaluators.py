@@ -8,6 +8,7 @@ import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -18,7 +19,6 @@ from symsample._codegen.functions import function_source
 from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.names import docstring_text
-from symsample._codegen.printer import UnprintableError
 from symsample._enclose import intervals as iv
 from symsample._enclose.charts import Chart, T
 from symsample._enclose.nodes import Sweep
@@ -32,6 +32,7 @@ from symsample._enclose.survey import (
 )
 from symsample._enclose.translate import Translator, number
 from symsample._methods.analysis import Analysis
+from symsample._model.errors import UnsupportedError
 
 Floats = NDArray[np.float64]
 
@@ -50,6 +51,12 @@ class Evaluator:
     fitted: bool = False
     charts: list[Chart] = field(default_factory=list)
 
+    @cached_property
+    def function(self) -> Callable[[Floats], Floats]:
+        """The source, executed."""
+        function: Callable[[Floats], Floats] = run_module(with_kernels([self.source]))[self.name]
+        return function
+
 
 def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
     """Evaluators that cover the charts, each scaled so that the density's area is about 1."""
@@ -62,23 +69,21 @@ def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
     evaluators: list[Evaluator] = []
     unmet: list[tuple[str, Chart]] = []
     allowance = _MOST_PROBES // len(analysis.charts) + 2
-    every = [
-        _Probes(chart, cells, mass, allowance) for chart, cells in analysis.survey.cells.items()
-    ]
-    by_whole = _agreements(every, *whole) if whole else [False] * len(every)
+    every = [_Probes(c, analysis.heavy_cells(c), mass, allowance) for c in analysis.charts]
+    by_whole = _agreements(every, whole) if whole else [False] * len(every)
     for probes, agrees in zip(every, by_whole, strict=True):
         chart = probes.chart
         if whole and agrees and not probes.need_anchor:
-            whole[0].charts.append(chart)
+            whole.charts.append(chart)
             continue
         name, summary = (
             f"{prefix}log_density_{len(evaluators) + len(unmet) + 1}",
             _summary(analysis, chart),
         )
         own = _from_formula(name, chart.expr, T, (0.0, chart.length), summary, mass)
-        if own and _agreements([probes], *own)[0]:
-            own[0].charts.append(chart)
-            evaluators.append(own[0])
+        if own and _agreements([probes], own)[0]:
+            own.charts.append(chart)
+            evaluators.append(own)
         else:
             unmet.append((name, chart))
     if unmet:
@@ -87,7 +92,7 @@ def choose_evaluators(analysis: Analysis, prefix: str) -> list[Evaluator]:
         for name, chart in unmet:
             source = _series_source(name, _summary(analysis, chart), panels[chart])
             evaluators.append(Evaluator(name, source, anchored=True, fitted=True, charts=[chart]))
-    return [whole[0], *evaluators] if whole and whole[0].charts else evaluators
+    return [whole, *evaluators] if whole and whole.charts else evaluators
 
 
 def _summary(analysis: Analysis, chart: Chart) -> str:
@@ -113,16 +118,15 @@ def _from_formula(
     span: tuple[float, float],
     summary: str,
     mass: arb,
-) -> tuple[Evaluator, Callable[[Floats], Floats]] | None:
+) -> Evaluator | None:
     logarithm = shifted_logarithm(expr, variable, span, mass)
     if logarithm is None:
         return None
     try:
         source = function_source(name, [variable], logarithm, summary)
-    except UnprintableError:
+    except UnsupportedError:
         return None
-    evaluator = Evaluator(name, source, anchored=variable is T)
-    return evaluator, run_module(with_kernels([source]))[name]
+    return Evaluator(name, source, anchored=variable is T)
 
 
 class _Probes:
@@ -130,7 +134,6 @@ class _Probes:
 
     def __init__(self, chart: Chart, cells: list[Cell], mass: arb, allowance: int) -> None:
         self.chart, self.mass = chart, mass
-        cells = [cell for cell in cells if cell.area > NEGLIGIBLE * mass]
         # Near a pole, the last few doubles before the anchor hold real mass.
         reach = math.ulp(chart.origin) if chart.origin else 0.0
         at_anchor = max((c.ceiling for c in cells if c.lo < 1e9 * reach), default=iv.ZERO)
@@ -166,13 +169,11 @@ class _Probes:
         return max(abs(float(ball / self.mass) - float(self.truth[k])) for ball in nearby)
 
 
-def _agreements(
-    every: list[_Probes], evaluator: Evaluator, log_density: Callable[[Floats], Floats]
-) -> list[bool]:
+def _agreements(every: list[_Probes], evaluator: Evaluator) -> list[bool]:
     """One call serves all charts, since a formula with many pieces is slow to call."""
     places = [probes.places(evaluator) for probes in every]
     with np.errstate(all="ignore"):
-        values = log_density(np.concatenate(places))
+        values = evaluator.function(np.concatenate(places))
     parts = np.split(values, np.cumsum([place.size for place in places])[:-1])
     return list(map(_Probes.agree, every, places, parts))
 

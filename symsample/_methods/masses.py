@@ -10,9 +10,12 @@ from flint import arb
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from symsample._enclose.intervals import NIL
 from symsample._enclose.precision import working_precision
+from symsample._enclose.reach import outermost, vanishes_beyond
 from symsample._kernels.table import Floats, Integers, log_mass_from_stretches
 from symsample._methods.census import LARGEST, SHORT, Terms, take_census
+from symsample._methods.ties import running_sums, tie_margin
 from symsample._model.problem import Problem
 
 Array = NDArray[Any]
@@ -68,8 +71,8 @@ class _Sums:
                 outer += size * _running_means(numbers, size)[0].sum()
             else:
                 outer += float(stretch.rough_mass / unit)
-        self.before = np.cumsum(np.append(0, self.masses))
-        self.after = np.cumsum(np.append(outer, self.masses[::-1]))[::-1]
+        self.before = running_sums(self.masses)
+        self.after = running_sums(np.append(outer, self.masses[::-1]))[:0:-1]
         self.total = math.fsum([outer, *self.masses])
 
     def split(self, k: Integers) -> tuple[Floats, Floats]:
@@ -89,6 +92,28 @@ class _Sums:
             near[mine] = self.before[own] + taken * before
             far[mine] += left * after
         return (near, far) if run.side > 0 else (far, near)
+
+
+def _last_with_mass(terms: Terms, *, upper: bool) -> float | None:
+    """The highest or the lowest index of a run whose mass is not exactly 0."""
+    lo, hi = terms.run.lo, terms.run.hi
+    if hi is None:
+        hi = max(lo, LARGEST)
+        if upper and not vanishes_beyond(terms.formula, hi):
+            return math.inf
+
+    def vanishes(a: int, b: int) -> bool:
+        first, last = terms.at(a), terms.at(b)
+        if not (first.value == last.value == NIL):
+            return False
+        return b - a < 2 or terms.formula.over(first, last).value == NIL
+
+    def halves(a: int, b: int) -> list[tuple[int, int]]:
+        if a == b or terms.at(b if upper else a).value != NIL:
+            return []
+        return [(a, (a + b) // 2), ((a + b) // 2 + 1, b)]
+
+    return outermost(lo, hi, vanishes, halves, upper=upper)
 
 
 def _floors(x: Array) -> Integers:
@@ -116,18 +141,11 @@ class Masses:
     def support(self) -> tuple[float, float]:
         """The least and the greatest possible draw."""
         ends: list[float] = []
-        for sums in self._sums:
-            run = sums.run
-            for j, step in ((run.lo, 1), (run.hi, -1)):
-                if j is None:
-                    ends.append(run.side * math.inf)
-                    continue
-                inward = range(j, j + 64 * step, step)
-                allowed = (i for i in inward if run.lo <= i and (run.hi is None or i <= run.hi))
-                with working_precision():
-                    found = next((i for i in allowed if sums.terms.at(i).ball > 0), None)
-                ends += [] if found is None else [run.place(found)]
-        ends += self._knots[self.pmf(self._knots) > 0][[0, -1]].tolist()
+        with working_precision():
+            for sums in self._sums:
+                found = (_last_with_mass(sums.terms, upper=upper) for upper in (False, True))
+                run = sums.run
+                ends += [run.side * (run.offset + run.period * j) for j in found if j is not None]
         return min(ends), max(ends)
 
     def logpmf(self, x: Array) -> Floats:
@@ -192,18 +210,28 @@ class Masses:
         knots = np.concatenate(ends)
         return np.unique(np.concatenate([knots, knots - 1, np.array([0])]))
 
-    def _inverse(self, p: Array, rising: Callable[[Integers], Floats], sign: int) -> Floats:
-        levels, knots = p.astype(np.float64).reshape(-1), self._knots
-        goal = sign * levels * (1 - sign * TIE)
+    def _least_reaching(self, goal: Floats, rising: Callable[[Integers], Floats]) -> Integers:
+        knots = self._knots
         index = np.maximum.accumulate(rising(knots)).searchsorted(goal)
         lo, hi = knots.take(index - 1, mode="clip"), knots.take(index, mode="clip")
         while (mine := np.flatnonzero(hi - 1 > lo)).size:
             middle = lo[mine] + (hi[mine] - lo[mine]) // 2
             reached = rising(middle) >= goal[mine]
             hi[mine[reached]], lo[mine[~reached]] = middle[reached], middle[~reached]
-        least, most = self.support
-        at_zero, at_one = (least, most)[::sign]
+        return hi
+
+    def _inverse(self, p: Array, rising: Callable[[Integers], Floats], sign: int) -> Floats:
+        levels = p.astype(np.float64).reshape(-1)
+        goal = sign * levels
+        k = self._least_reaching(goal, rising)
+        # A sum that is short of its level by a rounding error is a tie, unless the next is nearer.
+        before = rising(k - 1)
+        close = np.flatnonzero(goal - before <= tie_margin(levels))
+        tied = close[goal[close] - before[close] < rising(k[close]) - goal[close]]
+        k[tied] = self._least_reaching(before[tied], rising)
+        least, most = map(float, self.support)
+        first, last = rising(self._knots[[0, -1]])
         cases = [~((levels >= 0) & (levels <= 1)), levels == 0, levels == 1]
-        cases += [index == 0, index == knots.size]
-        ends = [np.nan, *map(float, (at_zero, at_one, least, most))]
-        return np.select(cases, ends, hi.astype(np.float64)).reshape(p.shape)
+        cases += [goal <= first, goal > last]
+        ends = [np.nan, *(least, most)[::sign], least, most]
+        return np.select(cases, ends, k.astype(np.float64)).reshape(p.shape)

@@ -6,25 +6,25 @@ the ratio is unbounded, or fewer than one proposal in a million would be kept.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._audit.ratio import Probe, RatioAudit, Side
+from symsample._audit.witness import spread
 from symsample._codegen.functions import function_source
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError, float_text
+from symsample._codegen.printer import float_text
 from symsample._derive.ratio import whole_ratio
-from symsample._enclose.charts import NEAREST
-from symsample._enclose.formula import Formula
+from symsample._enclose.charts import Chart
 from symsample._enclose.precision import working_precision
-from symsample._enclose.survey import NEGLIGIBLE, split_point
+from symsample._enclose.survey import split_point
 from symsample._methods.analysis import Analysis
 from symsample._methods.bound import Bound
-from symsample._methods.distribution import Distribution, Floats
+from symsample._methods.distribution import Distribution
 from symsample._methods.evaluators import choose_evaluators, shifted_logarithm
 from symsample._methods.plan import Plan
 from symsample._model.errors import UnsupportedError
@@ -33,6 +33,7 @@ from symsample._model.steps import Equation, Step, step
 NAME = "rejection"
 
 _LEAST_ACCEPTANCE = 1e-6
+_TARGET_PROBES, _PROPOSAL_PROBES = 200, 40
 
 
 class ChosenBound(NamedTuple):
@@ -126,67 +127,58 @@ def assemble(
 
 
 def _log_ratio_blocks(bound: Bound, height: arb) -> tuple[str, ...]:
-    """`def log_ratio(x)`, in the first form that agrees with Arb where the target has mass."""
+    """`def log_ratio(x)`, in the first form that passes the audit."""
     assert bound.analyses
-    target = bound.analyses[0]
-    x = target.problem.variable
-    ratio = whole_ratio(bound.pair)
-    points, truth, allowed = _probes(target, Formula(ratio, x), height)
-    for blocks in _forms(bound, ratio, height):
-        log_ratio: Callable[[Floats], Floats] = run_module(with_kernels(blocks))["log_ratio"]
-        with np.errstate(all="ignore"):
-            error = np.abs(np.minimum(np.nan_to_num(np.exp(log_ratio(points))), 1) - truth)
-        if np.all(error <= allowed):
+    target, source = bound.analyses
+    gain = float(target.rough_mass / (height * source.rough_mass))
+    audit = RatioAudit(_side(target, _TARGET_PROBES), _side(source, _PROPOSAL_PROBES), gain)
+    for blocks in _forms(bound, height, gain):
+        if (fault := audit.fault(run_module(with_kernels(blocks))["log_ratio"])) is None:
             return blocks
     raise UnsupportedError(
         "target/proposal cannot be evaluated accurately at the proposal's draws, which are "
-        "rounded to doubles. Leave the proposal out."
+        f"rounded to doubles, as near {target.problem.variable} = {fault!r}. "
+        "Leave the proposal out."
     )
 
 
-def _probes(target: Analysis, ratio: Formula, height: arb) -> tuple[Floats, Floats, Floats]:
-    """Points, the chance of acceptance at each, and the error that it may have."""
-    rows, mass = [], target.rough_mass
-    for chart, cells in target.survey.cells.items():
-        cells = [cell for cell in cells if cell.area > NEGLIGIBLE * mass]
-        for cell in cells[:: 1 + len(cells) * len(target.charts) // 400]:
+def _side(analysis: Analysis, most: int) -> Side:
+    probes = []
+    for chart in analysis.charts:
+        for cell in spread(analysis.heavy_cells(chart), 2 + most // len(analysis.charts)):
             t = split_point(cell.lo, cell.hi)
-            point = chart.position(t)
-            if point == chart.origin and chart.origin_error:
-                continue
-            with working_precision(1200):
-                exact = (arb(chart.origin) + chart.origin_error + chart.direction * arb(t)).mid()
-            truth, beside = (
-                float(ratio.at(v).ball / height)
-                for v in (exact, point + 2 * chart.direction * math.ulp(point))
-            )
-            # Beside a pole, a rounded proposal does not tell the ratio: little mass may be there.
-            rounded = t < 1e3 * math.ulp(point)
-            wobble, unseen = (0.0, 1e-10) if rounded else (abs(beside - truth), 1e-15)
-            share = float(chart.formula.at(t).ball * min(t, cell.hi - cell.lo) / mass)
-            if share > NEAREST:
-                rows.append((point, truth, truth * (1e-9 + unseen / share) + 4 * wobble))
-    points, truths, allowed = np.reshape(rows, (-1, 3)).T
-    return points, truths, allowed
+            if (x := chart.position(t)) != chart.origin or not chart.origin_error:
+                width = min(t, cell.hi - cell.lo)
+                probes.append(Probe(x, width, chart.anchor, chart.direction * t))
+    return Side(analysis.witness, analysis.boxes, probes)
 
 
-def _forms(bound: Bound, ratio: sp.Expr, height: arb) -> Iterator[tuple[str, ...]]:
+def _reach(analysis: Analysis, chart: Chart) -> list[float]:
+    """The least and the greatest x at which a chart has mass that a uniform resolves."""
+    cells = analysis.heavy_cells(chart)
+    return sorted(map(chart.position, (cells[0].lo, cells[-1].hi))) if cells else []
+
+
+def _only_within(logarithm: sp.Expr, x: sp.Symbol, spans: Sequence[tuple[Any, Any]]) -> sp.Expr:
+    inside = (sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi) for lo, hi in spans)
+    return sp.Piecewise((logarithm, sp.Or(*inside)), (-sp.oo, True))
+
+
+def _forms(bound: Bound, height: arb, gain: float) -> Iterator[tuple[str, ...]]:
     assert bound.analyses
     target, source = bound.analyses
     problem, x = target.problem, target.problem.variable
     summary = "log(f/(M*q)), the logarithm of the chance that a proposal is kept."
-    logarithm = shifted_logarithm(ratio, x, target.support, height)
+    logarithm = shifted_logarithm(whole_ratio(bound.pair), x, target.support, height)
     if logarithm is not None:
         if problem.intervals != source.problem.intervals:
-            inside = sp.Or(
-                *(
-                    sp.And(lo is -sp.oo or x >= lo, hi is sp.oo or x <= hi)
-                    for lo, hi in problem.intervals
-                )
-            )
-            logarithm = sp.Piecewise((logarithm, inside), (-sp.oo, True))
-        with suppress(UnprintableError):
+            logarithm = _only_within(logarithm, x, problem.intervals)
+        with suppress(UnsupportedError):
             yield (function_source("log_ratio", [x], logarithm, summary),)
+            # The formula may overflow where only the proposal goes.
+            ends = [sp.Rational(end) for chart in target.charts for end in _reach(target, chart)]
+            within = _only_within(logarithm, x, [(min(ends), max(ends))])
+            yield (function_source("log_ratio", [x], within, summary),)
     # Failing that, each density is evaluated as strips would, and the two are subtracted.
     blocks, calls = [], []
     for prefix, analysis in (("target_", target), ("divisor_", source)):
@@ -195,10 +187,10 @@ def _forms(bound: Bound, ratio: sp.Expr, height: arb) -> Iterator[tuple[str, ...
             blocks.append(evaluator.source)
             for chart in evaluator.charts:
                 frame = (chart.origin, chart.direction) if evaluator.anchored else (0.0, 1)
-                ends = ", ".join(map(float_text, chart.span))
-                rows.append(f"    ({ends}, {evaluator.name}, {frame[0]!r}, {frame[1]}),\n")
+                span = _reach(target, chart) if analysis is target else chart.span
+                if ends := ", ".join(map(float_text, span)):
+                    rows.append(f"    ({ends}, {evaluator.name}, {frame[0]!r}, {frame[1]}),\n")
         blocks.append(f"{prefix.upper()}STRETCHES = [\n{''.join(rows)}]")
         calls.append(f"log_density_by_stretch(x, {prefix.upper()}STRETCHES)")
-    shift = float((target.rough_mass / (height * source.rough_mass)).log())
-    body = f"    target = {calls[0]}\n    return target - {calls[1]} + {shift!r}"
+    body = f"    target = {calls[0]}\n    return target - {calls[1]} + {math.log(gain)!r}"
     yield (*blocks, f'def log_ratio(x):\n    """{summary}"""\n{body}')

@@ -2,18 +2,20 @@
 
 Needs: only the survey, which proves where the density is monotone and boxes it elsewhere.
 Costs: one random word and two table look-ups for over 99% of draws. Source: the idea of Ahrens'
-table method and of the ziggurat. Fails: never, once the survey has succeeded.
+table method and of the ziggurat. Fails: only if the audit contradicts the survey.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import sympy as sp
 from flint import arb
 
+from symsample._audit.rows import Part, Row, audit_rows
 from symsample._enclose.charts import NEAREST, Chart
 from symsample._enclose.precision import working_precision
-from symsample._enclose.survey import NEGLIGIBLE, Cell
+from symsample._enclose.survey import NEGLIGIBLE, Cell, split_point
 from symsample._methods.analysis import Analysis
 from symsample._methods.evaluators import Evaluator, choose_evaluators
 from symsample._methods.plan import Plan
@@ -23,6 +25,7 @@ from symsample._model.steps import Step, step
 NAME = "strips"
 
 _ASSUMED_MARGIN = 4
+_ROUNDING = 1e-12  # far within the margin that the kernel adds to floors and ceilings
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ def plan(analysis: Analysis, *, requested: bool, prefix: str = "") -> Plan:
             for chart, rest in analysis.near.items()
             if rest.mass > NEGLIGIBLE * analysis.rough_mass
         ]
+        audit_rows(analysis.witness, [_part(analysis, *region) for region in regions])
         steps = (shape_step(analysis), *_steps(analysis, regions))
     lines = [f"{prefix.upper()}STRIPS = Strips(", "    ["]
     for evaluator, rows in regions:
@@ -116,11 +120,31 @@ def _join(left: _Row, right: _Row) -> _Row | None:
     if left.hi != right.lo or (left.trend, left.negligible) != (right.trend, right.negligible):
         return None
     if left.trend:
-        return replace(left, hi=right.hi, last=right.last)
+        # No cell holds the point where two charts meet, and the density may jump there.
+        is_onward = left.trend * (right.first - left.last) >= -_ROUNDING * left.last
+        return replace(left, hi=right.hi, last=right.last) if is_onward else None
     floor, ceiling = min(left.first, right.first), max(left.last, right.last)
     if (ceiling - floor) * (right.hi - left.lo) < (1e-20 if left.negligible else 2e-5):
         return replace(left, hi=right.hi, first=floor, last=ceiling)
     return None
+
+
+def _part(analysis: Analysis, evaluator: Evaluator, rows: list[_Row]) -> Part:
+    """A region for the audit, with points beside both ends of each chart and in its cells."""
+    joins, heavy = [], []
+    for chart in evaluator.charts:
+        cells = analysis.heavy_cells(chart)
+        place = float if evaluator.anchored else chart.position
+        if cells:
+            first, last = cells[0], cells[-1]
+            joins += [place(first.lo + 1e-7 * (first.hi - first.lo)), place(last.hi * (1 - 1e-7))]
+        heavy += [place(split_point(cell.lo, cell.hi)) for cell in cells]
+    chart = evaluator.charts[0]
+    frame = (
+        (chart.anchor, chart.origin, chart.direction) if evaluator.anchored else (sp.S.Zero, 0, 1)
+    )
+    plain = [Row(r.lo, r.hi, r.first, r.last, bool(r.trend)) for r in rows]
+    return Part(*frame, evaluator.function, plain, joins, heavy)
 
 
 def _outward(value: float, direction: int) -> float:

@@ -11,9 +11,10 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._audit.masses import Stretch, audit_masses
+from symsample._audit.witness import Witness
 from symsample._codegen.functions import function_source
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError
 from symsample._derive.runs import INDEX
 from symsample._enclose.precision import working_precision
 from symsample._kernels.table import log_mass_from_stretches
@@ -86,18 +87,31 @@ def plan(census: Census, prefix: str = "") -> Plan:
 
 def progression_blocks(census: Census, prefix: str) -> tuple[list[str], bool]:
     """Code for `PROGRESSIONS`, with masses over the rough sum, and whether it uses series."""
+    try:
+        return _progressions(census, prefix, by_formula=True)
+    except UnsupportedError:
+        return _progressions(census, prefix, by_formula=False)
+
+
+def _progressions(census: Census, prefix: str, *, by_formula: bool) -> tuple[list[str], bool]:
     blocks, rows, is_fitted = [], [], False
+    emitted: list[Stretch] = []
     counted = [terms for terms in census.terms if terms.stretches]
     for number, terms in enumerate(counted, 1):
         name = f"{prefix}log_mass" + f"_{number}" * (len(counted) > 1)
         with working_precision():
-            source = _from_formula(name, terms, census.rough_mass)
+            source = _from_formula(name, terms, census.rough_mass) if by_formula else None
             blocks.append(source or _from_stretches(name, terms, census.rough_mass))
         each, monotone = (
             [(s.lo, s.hi) for s in terms.stretches if s.is_series == kind] for kind in (False, True)
         )
         is_fitted |= bool(monotone and not source)
-        run = terms.run
+        run, log_mass = terms.run, run_module(with_kernels(blocks[-1:]))[name]
+        emitted += [
+            Stretch(run.place(0), run.side * run.period, lo, hi, log_mass, spans is monotone)
+            for spans in (_joined(each), monotone)
+            for lo, hi in spans
+        ]
         rows.append(
             f"    Progression(\n        {name},\n"
             + wrapped(f"each={_joined(each)},", 8)
@@ -106,6 +120,7 @@ def progression_blocks(census: Census, prefix: str) -> tuple[list[str], bool]:
             + f"        stride={run.side * run.period},\n" * (run.side * run.period != 1)
             + "    ),\n"
         )
+    audit_masses(Witness(census.problem, census.rough_mass), emitted)
     return [*blocks, f"{prefix.upper()}PROGRESSIONS = [\n{''.join(rows)}]"], is_fitted
 
 
@@ -146,7 +161,7 @@ def _from_formula(name: str, terms: Terms, unit: arb) -> str | None:
         if logarithm is None:
             return None
         source = function_source(name, [INDEX], logarithm, _summary(terms))
-    except (UnprintableError, NotImplementedError, SymsampleError):
+    except (NotImplementedError, SymsampleError):
         return None
     head, docstring, body = source.split("\n", 2)
     source = f"{head}\n{docstring}\n    j = j.astype(np.float64)\n{body}"
