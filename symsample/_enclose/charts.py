@@ -8,7 +8,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 
 import sympy as sp
@@ -17,10 +17,12 @@ from flint import arb
 from symsample._enclose import intervals as iv
 from symsample._enclose.formula import Formula
 from symsample._enclose.identities import bottom_up, equal_forms, spell_out, without_cancellation
-from symsample._enclose.nodes import NotRealError, Point, Sweep
+from symsample._enclose.long_sums import MANY_TERMS
+from symsample._enclose.nodes import Node, NotRealError, Point, Sweep
 from symsample._enclose.precision import working_precision
 from symsample._enclose.scaled import SCALINGS, with_scaled_functions
-from symsample._enclose.translate import Hints, Translator, number
+from symsample._enclose.sums import Sum
+from symsample._enclose.translate import Hints, Prebuilt, Translator, number
 from symsample._model.errors import UnsupportedError
 from symsample._model.problem import Piece
 
@@ -46,8 +48,21 @@ class Chart:
     direction: int
     length: float
     endless: bool
-    expr: sp.Expr  # in T
+    spelling: sp.Expr  # in T, with long sums prebuilt
     formula: Formula
+    variable: sp.Symbol
+
+    @cached_property
+    def expr(self) -> sp.Expr:
+        """The density in T."""
+        if not self.spelling.has(Prebuilt):
+            return self.spelling
+        return self.piece.expr.xreplace({self.variable: self.anchor + self.direction * T})
+
+    @property
+    def size(self) -> int:
+        """The number of sums, which is a measure of how many features there may be."""
+        return len((self.piece.expr if self.spelling.has(Prebuilt) else self.expr).atoms(sp.Add))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -91,6 +106,8 @@ def _stretch(piece: Piece, variable: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> lis
 def _half_line(piece: Piece, variable: sp.Symbol, anchor: sp.Expr, direction: int) -> list[Chart]:
     """One chart, unless the spelling that suits the anchor overflows far out."""
     chart = _chart(piece, variable, anchor, direction, None)
+    if chart.spelling.has(Prebuilt):
+        return [chart]
     plain = spell_out(piece.expr.xreplace({variable: anchor + direction * T}), _SAWS)
     if chart.expr == plain or _is_bounded_far_out(chart.expr) or not _is_bounded_far_out(plain):
         return [chart]
@@ -118,19 +135,72 @@ def _chart(
             f"the stretch of the support that ends at {variable} = {anchor.evalf(6)} "
             "is out of the range of doubles. Rescale the variable."
         )
-    expr = piece.expr.xreplace({variable: anchor + direction * T})
+    place, first_reach = anchor + direction * T, length or 1.0
+    prebuilt = {
+        part: Prebuilt(T, node)
+        for part in _long_sums(piece.expr)
+        if (node := _moved(part, variable, place, length)) is not None
+    }
+    expr = piece.expr.xreplace({variable: place, **prebuilt})
     near = _Probe(-_PROBE_EXPONENT)
     far = _Probe(_PROBE_EXPONENT) if length is None else _Probe(math.frexp(length)[1] - 1, lost=10)
     between = _probes_between(length)
     expr = _steadied(without_cancellation(spell_out(expr, _SAWS)), near, between)
     if length is None or length > 30:
         expr = _steadied(expr, far, between, other_end=near)
-    hints = Hints(_zero_orders(expr, near), _derivatives(expr, far, between), long_sums=True)
+    hints = Hints(_zero_orders(expr, near), _derivatives(expr, far, between), first_reach)
     formula = Formula(_with_scaled_tails(expr, far) if length is None else expr, T, hints)
     reach = FARTHEST - max(direction * origin, 0) if length is None else length
     return Chart(
-        piece, anchor, origin, origin_error, direction, reach, length is None, expr, formula
+        piece,
+        anchor,
+        origin,
+        origin_error,
+        direction,
+        reach,
+        length is None,
+        expr,
+        formula,
+        variable,
     )
+
+
+def _long_sums(expr: sp.Basic) -> Iterator[sp.Expr]:
+    if expr.is_Add and len(expr.args) >= MANY_TERMS and expr.free_symbols:
+        yield expr
+    elif expr.is_Add or expr.is_Mul or expr.is_Pow or isinstance(expr, sp.exp):
+        for arg in expr.args:
+            yield from _long_sums(arg)
+
+
+@lru_cache(maxsize=2)
+def _respelt(long_sum: sp.Expr) -> sp.Expr:
+    return without_cancellation(spell_out(long_sum, _SAWS))
+
+
+def _moved(long_sum: sp.Expr, x: sp.Symbol, place: sp.Expr, length: float | None) -> Node | None:
+    """The node of a long sum at x = place, unless it needs respelling toward an end of the chart.
+
+    SymPy would take far longer to substitute into each term, and then to find nothing to respell.
+    """
+    hints = Hints(reach=length or 1.0, known={x: Translator(T)(place)})
+    node = Translator(x, hints)(_respelt(long_sum))
+    try:
+        with working_precision():
+            if Point(arb(2) ** -_PROBE_EXPONENT)[node].rel_accuracy_bits() < 58:
+                return None
+        if length is None:
+            with working_precision(512):
+                far = Point(arb(2) ** _PROBE_EXPONENT)
+                far[node]
+                for part in [
+                    p for p, ball in far.items() if isinstance(p, Sum) and ball.is_finite()
+                ]:
+                    if any(abs(far[term]) > 2**40 * far[part].abs_lower() for term in part.terms):
+                        return None
+    except NotRealError:
+        return None
+    return node
 
 
 class _Probe:
@@ -207,6 +277,8 @@ def _with_scaled_tails(expr: sp.Expr, far: _Probe) -> sp.Expr:
 
 
 def _is_unwieldy(expr: sp.Expr) -> bool:
+    if expr.has(Prebuilt):
+        return True
     degrees = [abs(power.exp) for power in expr.atoms(sp.Pow) if power.exp.is_Integer]
     return max(degrees, default=0) > 200 or (
         not expr.is_polynomial(T) and sp.count_ops(expr) > _MOST_OPERATIONS

@@ -1,25 +1,33 @@
-"""Sums of many terms of which few matter at any one place, as in a mixture with many peaks.
+"""Sums of many terms, as in a mixture with many peaks or a kernel estimate.
 
-Each term is bounded once over a stretch of the variable. Inside it, terms are taken from the
-largest bound down, until the bounds of all that remain are lost in the rounding of the rest.
+Each term is bounded once over a stretch of the variable, and those that are smooth there become
+one polynomial. Inside the stretch, terms are taken from the largest bound down, until the bounds
+of all that remain are lost in the rounding of the rest.
 """
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import reduce
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from flint import arb, ctx
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.intervals import INF, ZERO, Interval
-from symsample._enclose.nodes import Enclosure, Node, Point, Sweep
+from symsample._enclose.nodes import Enclosure, Node, NotRealError, Point, Sweep, enclosure_of
+from symsample._enclose.precision import BASE_BITS
 from symsample._enclose.sums import Sum
+from symsample._enclose.taylor import Expansion
 
 FEW_TERMS = 12
+MANY_TERMS = 32
 
-_PATIENCE = 6  # visits after which a stretch is worth the bounds of its own
+_HOPEFUL_HALVINGS = 4  # that may be needed before the terms are smooth
+_PATIENCE = 3  # visits after which a stretch is worth the bounds of its own
 _FAINT = arb(2) ** -100  # beside a stretch's largest term; a fainter one keeps its old bounds
+_EXPANSION_ERROR = arb(2) ** -66
 _LOST_IN_A_CELL = arb(2) ** -40
 
 
@@ -41,9 +49,11 @@ class _Rest(Node):
         return Enclosure(self.value, slope, None)
 
 
-def _bounded(term: Node, span: Interval) -> _Bounded:
-    sweep = Sweep(span)
-    value, slope, _ = sweep[term]
+def _bounded(term: Node, sweep: Sweep) -> _Bounded:
+    if sweep.doubtful:  # of an earlier term, whose parts this one may share
+        sweep.clear()
+        sweep.doubtful = False
+    (value, slope, _), span = sweep[term], sweep.span
     size = iv.up(iv.magnitude(value)[1] + iv.magnitude(slope)[1] * (span[1] - span[0]))
     return _Bounded(term, value, slope, INF if sweep.doubtful else size)
 
@@ -62,46 +72,84 @@ class _Stretch:
 
     def narrowed(self, span: Interval) -> "_Stretch":
         live, faint = self.bounded[: self.live], self.bounded[self.live :]
-        return _Stretch([*(_bounded(entry.term, span) for entry in live), *faint])
+        return _stretch_of([entry.term for entry in live], span, faint)
+
+
+def _stretch_of(terms: Sequence[Node], span: Interval, faint: Sequence[_Bounded] = ()) -> _Stretch:
+    sweep = Sweep(span)
+    stretch = _Stretch([*(_bounded(term, sweep) for term in terms), *faint])
+    if stretch.live < MANY_TERMS or ctx.prec > BASE_BITS:
+        return stretch
+    share = iv.magnitude(stretch.values[0])[0] / stretch.live
+
+    def allowed_error(value: Interval) -> arb:
+        least, most = iv.magnitude(value)
+        return _EXPANSION_ERROR * max(least, share.mid(), most * 2**-14 * (value[0] < 0)).mid()
+
+    expansion = Expansion(span)
+    live = (entry for entry in stretch.bounded[: stretch.live] if entry.size.is_finite())
+    expansion.take([(entry.term, allowed_error(entry.value)) for entry in live])
+    if len(taken := set(expansion.terms)) < FEW_TERMS:
+        return stretch
+    rest = (entry for entry in stretch.bounded if entry.term not in taken)
+    return _Stretch([_bounded(expansion, sweep), *rest])
+
+
+_Part: TypeAlias = tuple[_Stretch, Interval]
 
 
 class LongSum(Sum):
-    """A sum in a positive variable. Its stretches are octaves, halved as often as it pays."""
+    """A sum in a positive variable. Its stretches are halved as often as it pays.
 
-    def __init__(self, terms: Sequence[Node]) -> None:
+    The first of them runs from 0 to `reach`, and those beyond it are octaves.
+    """
+
+    def __init__(self, terms: Sequence[Node], reach: float) -> None:
         super().__init__(terms)
+        self._reach = reach
         self._stretches: dict[tuple[float, float], _Stretch] = {}
         self._visits: dict[tuple[float, float], int] = {}
 
-    def _stretch_around(self, span: Interval) -> _Stretch | None:
-        if not 1e-300 < span[0] <= span[1] < 1e300:
-            return None
-        hi = 2.0 ** math.frexp(float(span[0]))[1]
-        lo, found = hi / 2, None
-        while lo <= span[0] and span[1] <= hi and hi - lo > 1e-9 * hi:
-            if (lo, hi) not in self._stretches:
-                visits = self._visits[lo, hi] = self._visits.get((lo, hi), 0) + 1
-                # Where no term is faint, as with heavy tails, halving has gained nothing so far.
-                is_futile = found is not None and found.live == len(self.terms)
-                if visits < _PATIENCE * (10 if is_futile else 1):
-                    break
-                own = arb(lo), arb(hi)
-                self._stretches[lo, hi] = (
-                    found.narrowed(own)
-                    if found
-                    else _Stretch([_bounded(t, own) for t in self.terms])
-                )
-            found, middle = self._stretches[lo, hi], (lo + hi) / 2
-            if found.live <= FEW_TERMS:
-                break
-            lo, hi = (lo, middle) if span[0] < middle else (middle, hi)
-        return found
+    def _cover(self, span: Interval) -> list[_Part]:
+        """Stretches that together hold the span, with the fewest terms; none if none is built."""
+        if not 0 <= span[0] <= span[1] < 1e300:
+            return []
+        octave = 2.0 ** math.frexp(float(span[0]))[1]
+        lo, hi = (0.0, self._reach) if span[1] <= self._reach else (octave / 2, octave)
+        return self._descend(lo, hi, span, None, 0) if lo <= span[0] and span[1] <= hi else []
+
+    def _descend(
+        self, lo: float, hi: float, span: Interval, parent: _Stretch | None, in_vain: int
+    ) -> list[_Part]:
+        """`in_vain` counts the halvings in a row that have left as many terms as before."""
+        if (lo, hi) not in self._stretches:
+            visits = self._visits[lo, hi] = self._visits.get((lo, hi), 0) + 1
+            hope = _HOPEFUL_HALVINGS if parent and parent.live >= MANY_TERMS else 0
+            if visits < _PATIENCE * 4 ** max(0, in_vain - hope):
+                return [(parent, span)] if parent else []
+            own = arb(lo), arb(hi)
+            self._stretches[lo, hi] = (
+                parent.narrowed(own) if parent else _stretch_of(self.terms, own)
+            )
+        stretch, middle = self._stretches[lo, hi], (lo + hi) / 2
+        if stretch.live <= FEW_TERMS or hi - lo < 1e-9 * hi + 1e-20 * self._reach:
+            return [(stretch, span)]
+        in_vain = in_vain + 1 if stretch.live == (parent.live if parent else len(self.terms)) else 0
+        if span[1] <= middle or middle <= span[0]:
+            half = (lo, middle) if span[1] <= middle else (middle, hi)
+            return self._descend(*half, span, stretch, in_vain)
+        if stretch.live >= MANY_TERMS:
+            parts = self._descend(lo, middle, (span[0], arb(middle)), stretch, in_vain)
+            parts += self._descend(middle, hi, (arb(middle), span[1]), stretch, in_vain)
+            if 2 * sum(part.live for part, _ in parts) < stretch.live:
+                return parts
+        return [(stretch, span)]
 
     def at(self, point: Point) -> arb:
-        stretch = self._stretch_around(iv.around(point.t))
-        if stretch is None:
+        parts = self._cover(iv.around(point.t))
+        if len(parts) != 1:
             return super().at(point)
-        total, lost = ZERO, arb(2) ** (24 - ctx.prec)
+        stretch, total, lost = parts[0][0], ZERO, arb(2) ** (24 - ctx.prec)
         for k, entry in enumerate(stretch.bounded):
             if stretch.sizes[k] < lost * abs(total):
                 return total + iv.as_ball(stretch.values[k])
@@ -109,14 +157,29 @@ class LongSum(Sum):
         return total
 
     def over(self, sweep: Sweep) -> Enclosure:
-        stretch = self._stretch_around(sweep.span)
-        if stretch is None:
-            return super().over(sweep)
+        parts = self._cover(sweep.span)
+        if len(parts) < 2:
+            return self._within(parts[0][0], sweep) if parts else super().over(sweep)
+        sweeps = [Sweep(span, (Point(span[0]), Point(span[1]))) for _, span in parts]
+        found = [self._within(part[0], own) for part, own in zip(parts, sweeps, strict=True)]
+        sweep.doubtful |= any(own.doubtful for own in sweeps)
+        sweep.hides_bump |= len(parts) > 2 or any(own.hides_bump for own in sweeps)
+        slope = reduce(iv.hull, (enclosure.slope for enclosure in found))
+        return enclosure_of(
+            reduce(iv.hull, (enclosure.value for enclosure in found)),
+            iv.multiply(slope, sweep.span) if sweep.logarithmic else slope,
+        )
+
+    def _within(self, stretch: _Stretch, sweep: Sweep) -> Enclosure:
         total, terms = iv.NIL, list[Node]()
         for k, entry in enumerate(stretch.bounded):
             if stretch.sizes[k] < _LOST_IN_A_CELL * iv.magnitude(total)[0]:
                 terms.append(_Rest(stretch.values[k], stretch.slopes[k]))
                 break
             terms.append(entry.term)
+            # A narrow peak shows only against its values at the ends, where it was left out.
+            with suppress(NotRealError):
+                for end in sweep.ends or ():
+                    end[entry.term]
             total = iv.add(total, sweep[entry.term].value)
         return self._of_terms(sweep, terms)

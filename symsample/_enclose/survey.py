@@ -159,7 +159,7 @@ class _Surveyor:
         self.charts, self.negligible, self.for_integrals = charts, negligible, for_integrals
         self.mass = ZERO  # under the floors, so it only grows
         self.enclosures = 0
-        self.size = sum(4 + len(chart.expr.atoms(sp.Add)) for chart in charts)
+        self.size = sum(4 + chart.size for chart in charts)
         self.proved = True
         self.done: list[Cell] = []
         self.queue: list[tuple[arb, int, int, Cell]] = []

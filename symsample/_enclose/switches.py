@@ -51,6 +51,11 @@ class Switch(Node):
         """Which formula holds at a point."""
         raise NotImplementedError
 
+    def look_for_excursion(self, sweep: Sweep) -> None:
+        """Note another formula that may hold inside a cell, though one holds at both its ends."""
+        if sweep.ends and sweep.end_balls(self):
+            sweep.hides_bump |= self.branch(sweep.ends[0]) == self.branch(sweep.ends[1])
+
 
 def branches_at(point: Point) -> dict[Node, object]:
     """The formula taken by each switch that was needed at a point."""
@@ -88,6 +93,7 @@ class Select(Switch):
         if covered and len(possible) == 1:
             return sweep[possible[0]]
         sweep.doubtful |= not covered
+        self.look_for_excursion(sweep)
         value = reduce(iv.hull, [sweep[node].value for node in possible] or [WHOLE])
         return enclosure_of(value, WHOLE)
 
@@ -114,6 +120,7 @@ class Largest(Switch):
         rivals = [part for part in parts if part is best or part.value[1] > best.value[0]]
         if len(rivals) == 1:
             return best
+        self.look_for_excursion(sweep)
         value = (best.value[0], max(part.value[1] for part in rivals))
         slope = reduce(iv.hull, [part.slope for part in rivals])
         return enclosure_of(iv.meet(value, self.limits), slope)
@@ -134,8 +141,10 @@ class Stairs(Switch):
     def over(self, sweep: Sweep) -> Enclosure:
         argument = sweep[self.argument]
         value = iv.monotone(self.step, argument.value, 1)
-        slope = NIL if value[0] == value[1] else iv.multiply(NONNEGATIVE, argument.slope)
-        return enclosure_of(value, slope)
+        if value[0] == value[1]:
+            return enclosure_of(value, NIL)
+        self.look_for_excursion(sweep)
+        return enclosure_of(value, iv.multiply(NONNEGATIVE, argument.slope))
 
 
 class Saw(Switch):
@@ -157,4 +166,5 @@ class Saw(Switch):
         whole = iv.monotone(arb.floor, argument.value, 1)
         if whole[0] == whole[1]:
             return enclosure_of(iv.subtract(argument.value, whole), argument.slope)
+        self.look_for_excursion(sweep)
         return Enclosure((ZERO, iv.ONE), WHOLE, None)

@@ -68,7 +68,28 @@ class Hints:
 
     zero_orders: dict[sp.Expr, int] = field(default_factory=dict)  # at variable = 0
     derivatives: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # which do not cancel
-    long_sums: bool = False  # whether they may skip faint terms; it needs one variable
+    reach: float = 0.0  # if given, long sums in one variable are bounded by stretches from 0 to it
+    known: dict[sp.Symbol, Node] = field(default_factory=dict)  # for variables that stand for more
+
+
+class Prebuilt(sp.Expr):
+    """A part of a formula in a variable, with its node. SymPy cannot look into it."""
+
+    is_commutative = True
+    node: Node
+
+    def __new__(cls, variable: sp.Symbol, node: Node) -> "Prebuilt":
+        part: Prebuilt = super().__new__(cls, variable)
+        part.node = node
+        return part
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*self.args, id(self.node))
+
+    @property
+    def func(self) -> Callable[..., "Prebuilt"]:
+        """Rebuilding it changes nothing."""
+        return lambda *_: self
 
 
 class Translator:
@@ -80,15 +101,22 @@ class Translator:
         self._variables = variable if isinstance(variable, tuple) else (variable,)
         self._hints = hints or Hints()
         self._nodes: dict[sp.Basic, Node] = {symbol: Variable() for symbol in self._variables}
+        self._nodes |= self._hints.known
+        self._varying: dict[sp.Basic, bool] = dict.fromkeys(self._variables, True)
 
     def __call__(self, expr: sp.Expr) -> Node:
         if expr not in self._nodes:
             node = self._build(expr)
-            if not isinstance(node, Constant) and not expr.has(*self._variables):
+            if not isinstance(node, Constant) and not self._varies(expr):
                 self._nodes[expr] = Constant(lambda: _sharp(node))
             else:
                 self._nodes[expr] = node
         return self._nodes[expr]
+
+    def _varies(self, expr: sp.Basic) -> bool:
+        if (known := self._varying.get(expr)) is None:
+            known = self._varying[expr] = any(map(self._varies, expr.args))
+        return known
 
     def _constant(self, expr: sp.Expr) -> Constant:
         node = self(expr)
@@ -96,6 +124,8 @@ class Translator:
         return node
 
     def _build(self, expr: sp.Expr) -> Node:
+        if isinstance(expr, Prebuilt):
+            return expr.node
         if isinstance(expr, Literal):
             return self(expr.value)
         if expr.is_Rational or expr.is_Float:
@@ -108,13 +138,13 @@ class Translator:
             return Constant(lambda: _algebraic(expr))
         if expr.is_Add:
             terms, refinements = self._operands(expr), self._refinements(expr)
-            is_long = self._hints.long_sums and len(terms) > FEW_TERMS and not refinements
-            return LongSum(terms) if is_long else Sum(terms, refinements)
+            is_long = self._hints.reach and len(terms) > FEW_TERMS and not refinements
+            return LongSum(terms, self._hints.reach) if is_long else Sum(terms, refinements)
         if expr.is_Mul:
             return Product(self._operands(expr))
         if expr.is_Pow:
             base, exponent = expr.args
-            if exponent.has(*self._variables):
+            if self._varies(exponent):
                 return Exp(Product([self(exponent), Log(self(base), expr)]))
             if isinstance(base, sp.gamma) and exponent.is_negative:
                 inverse = Call(RECIPROCAL_GAMMA, self(base.args[0]), [], expr, lambda: None)
@@ -127,8 +157,8 @@ class Translator:
         return self._switch(expr) or self._function(expr)
 
     def _operands(self, expr: sp.Expr) -> list[Node]:
-        fixed = [arg for arg in expr.args if not arg.has(*self._variables)]
-        varying = [self(arg) for arg in expr.args if arg.has(*self._variables)]
+        fixed = [arg for arg in expr.args if not self._varies(arg)]
+        varying = [self(arg) for arg in expr.args if self._varies(arg)]
         if not varying:
             return [self(arg) for arg in fixed]
         return [self(expr.func(*fixed)), *varying] if fixed else varying
@@ -153,6 +183,8 @@ class Translator:
             if not (degree.is_Integer and 0 <= degree <= _HIGHEST_DEGREE):
                 return None
             inners |= {inner} - {sp.S.One}
+            if len(inners) > 1:
+                return None
             coefficients[int(degree)] = coefficients.get(int(degree), 0) + coefficient
         if len(inners) != 1:
             return None
@@ -232,7 +264,7 @@ class Translator:
     def _call(
         self, function: Function, expr: sp.Expr, argument: sp.Expr, parameters: list[sp.Expr]
     ) -> Node:
-        if any(parameter.has(*self._variables) for parameter in parameters):
+        if any(map(self._varies, parameters)):
             return BallCall(function, [self(part) for part in (argument, *parameters)])
 
         def build_derivative() -> Node | None:

@@ -153,4 +153,12 @@ def _checks(scalars: Scalars) -> list[str]:
             case ast.Call(func=ast.Name(id="require"), args=[test, meaning, _]):
                 lines.append(f"if not ({scalars.code(test)}):")
                 lines.append(f"    raise ValueError({ast.unparse(meaning)})")
+            case ast.Call(
+                func=ast.Name(id="require_served"),
+                args=[test, ast.Name(id=closer), ast.Dict(values=values)],
+            ):
+                row = ", ".join(map(ast.unparse, values))
+                callback, _ = scalars.twin_or_callback(closer, row)
+                lines.append(f"if not ({scalars.code(test)} or {callback}({row}) > 0):")
+                lines.append('    raise ValueError("doubles do not keep the law at these values")')
     return lines

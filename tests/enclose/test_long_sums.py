@@ -20,7 +20,7 @@ def bells(signs):
 
 def test_skipping_faint_terms_keeps_values_and_bounds_true():
     expr = bells([1, 2, -1, 3] * 10)
-    quick, plain = Formula(expr, t, Hints(long_sums=True)), Formula(expr, t)
+    quick, plain = Formula(expr, t, Hints(reach=1.0)), Formula(expr, t)
     rng, counts = np.random.default_rng(0), []
     with working_precision():
         for lo, width in zip(rng.uniform(64, 128, 150), rng.lognormal(-2, 1, 150), strict=True):
@@ -37,7 +37,7 @@ def test_skipping_faint_terms_keeps_values_and_bounds_true():
 
 def test_a_faint_term_that_is_not_real_is_still_noticed():
     expr = bells([1] * 40) + sp.sqrt(100 - t) / 10**90
-    formula = Formula(expr, t, Hints(long_sums=True))
+    formula = Formula(expr, t, Hints(reach=1.0))
     with working_precision():
         assert all(formula.at(point).ball > 0 for point in np.linspace(90, 99, 50))
         with pytest.raises(NotRealError):
