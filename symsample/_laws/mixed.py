@@ -5,13 +5,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._checks.draws import Cells, cells_of, judge_draws
 from symsample._checks.integer_draws import cells_at_quantiles
-from symsample._checks.reference import _typed
 from symsample._checks.verdict import Outcome
 from symsample._checks.verify import impossible
 from symsample._display import mass_plots, plots
@@ -156,13 +155,17 @@ class FromCdf(Compiled):
         # Edges stand clear of the draws, since the place of an atom is rounded.
         margin = 1e-9 * np.abs(points) + 1e-300
         edges, problem = np.unique([points - margin, points + margin]), self._cdf
-        typed, lo, hi = _typed(problem), float(problem.lo), float(problem.hi)
-        with mpmath.workdps(40):
-            below = [0 if e < lo else 1 if e > hi else typed(mpmath.mpf(e)) for e in edges.tolist()]
-            cells = Cells(edges, *np.array([below, [1 - b for b in below]], np.float64).clip(0, 1))
+        typed = Typed(problem.expr, [problem.variable])
+        lo, hi = float(problem.lo), float(problem.hi)
+        levels_at = {e: 0 if e < lo else 1 if e > hi else typed.ball(e) for e in edges.tolist()}
+        known = [
+            (e, float(b), float(1 - b)) for e, b in levels_at.items() if not isinstance(b, NoValue)
+        ]
+        places, below, above = np.array(known).T
+        cells = Cells(places, below.clip(0, 1), above.clip(0, 1))
         draws = sample(n).astype(np.float64)
         outcome = judge_draws(draws, cells, impossible(problem, draws, 1e-15), problem.variable)
-        source = step("Reference", "The CDF as typed is evaluated by mpmath.")
+        source = step("Reference", "The CDF as typed is evaluated in ball arithmetic.")
         return replace(outcome, steps=(source, *outcome.steps))
 
     def plot(self, kind: str, ax: Any, n: int | None, rng: np.random.Generator) -> Any:
