@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -10,7 +11,13 @@ from sympy.core.relational import Relational
 
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.cases import one_formula
-from symsample._derive.closed_forms import derive_cdf, derive_quantile, for_user
+from symsample._derive.closed_forms import (
+    NUMERIC_ADVICE,
+    OUT_OF_TIME,
+    derive_cdf,
+    derive_quantile,
+    for_user,
+)
 from symsample._derive.families import density_pieces
 from symsample._derive.normalizer import derive_normalizer, normalizer_of
 from symsample._derive.numeric import Ball, evaluate
@@ -38,16 +45,19 @@ LEVEL = sp.Dummy("u", positive=True)  # the variable of `Formulas.closed_quantil
 class Formulas:
     """Closed forms in the problem's symbols, each derived once.
 
-    Making one proves that a problem in numbers is a density; with parameters, each derivation
-    does. Without a deadline only the rules run, and the result does not depend on the clock.
+    Each derivation first shows that the formula is a density. Without a deadline only the rules
+    run, and the result does not depend on the clock; with one, the whole call keeps to it.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._pieces: tuple[Piece, ...] = () if problem.parameters else _pieces_of(problem)
         self._assumptions = Assumptions(problem.parameters, problem.relations)
         self._by_rules: dict[str, Any] = {}
         self._by_search: dict[str, Any] = {}
+
+    @cached_property
+    def _pieces(self) -> tuple[Piece, ...]:
+        return () if self._problem.parameters else _pieces_of(self._problem)
 
     def closed_normalizer(self, deadline: Deadline | None = None) -> ClosedNormalizer:
         """The normaliser as a record."""
@@ -76,10 +86,25 @@ class Formulas:
 
     def normalizer(self, deadline: Deadline | None = None) -> sp.Expr:
         """The integral of the formula as written."""
-        return for_user(self.closed_normalizer(deadline).value, self._problem)
+
+        def work() -> sp.Expr:
+            return for_user(self.closed_normalizer(deadline).value, self._problem)
+
+        return in_time(work, deadline, "normaliser", self._problem)
 
     def pdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
         """The normalised density."""
+        return in_time(lambda: self._pdf(point, deadline), deadline, "pdf", self._problem)
+
+    def cdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
+        """The distribution function."""
+        return in_time(lambda: self._cdf(point, deadline), deadline, "CDF", self._problem)
+
+    def quantile(self, level: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
+        """The inverse of the distribution function."""
+        return in_time(lambda: self._quantile(level, deadline), deadline, "quantile", self._problem)
+
+    def _pdf(self, point: sp.Expr, deadline: Deadline | None) -> sp.Expr:
         problem, x = self._problem, self._problem.variable
         formula = divided(problem.expr, self.closed_normalizer(deadline).value)
         if not point.is_number:
@@ -92,8 +117,7 @@ class Formulas:
                 cases.append((self._at_number(formula, x, point, side, deadline), inside))
         return _first_of(cases, sp.S.Zero)
 
-    def cdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
-        """The distribution function."""
+    def _cdf(self, point: sp.Expr, deadline: Deadline | None) -> sp.Expr:
         formula, x = self.closed_cdf(deadline).cdf, self._problem.variable
         if not point.is_number:
             return self._at_symbol(formula, x, point)
@@ -107,8 +131,7 @@ class Formulas:
             return _first_of(cases, self._at_number(formula, x, point, -1, deadline))
         return _first_of(cases, sp.nan)
 
-    def quantile(self, level: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
-        """The inverse of the distribution function."""
+    def _quantile(self, level: sp.Expr, deadline: Deadline | None) -> sp.Expr:
         if not level.is_number:
             return self._at_symbol(self.closed_quantile(deadline).quantile, LEVEL, level)
         if not (_in_order(sp.S.Zero, level) and _in_order(level, sp.S.One)):
@@ -134,9 +157,12 @@ class Formulas:
         elif name not in found:
             try:
                 found[name] = derive(None)
-            except NoClosedFormError:
+            except NoClosedFormError as refusal:
                 if deadline is None:
                     raise
+                if deadline.remaining <= 0:
+                    deadline.expired = True
+                    raise _with_hint(refusal) from None
                 found = self._by_search
         if name not in found:
             found[name] = derive(deadline)
@@ -185,6 +211,15 @@ class Formulas:
         return for_user(value, self._problem)
 
 
+def in_time(
+    work: Callable[[], sp.Expr], deadline: Deadline | None, what: str, problem: Problem
+) -> sp.Expr:
+    """The closed form that `work` gives, or a refusal soon after the deadline, if there is one."""
+    if deadline is None:
+        return work()
+    return deadline.enforce(work, f"the {what} of {brief(problem.written)}")
+
+
 def _pieces_of(problem: Problem) -> tuple[Piece, ...]:
     """The pieces of a problem in numbers, once it is shown not to be negative."""
     try:
@@ -198,6 +233,14 @@ def _pieces_of(problem: Problem) -> tuple[Piece, ...]:
                 derive_cdf(problem, pieces)
                 return pieces
         raise beyond_doubles from None
+
+
+def _with_hint(refusal: NoClosedFormError) -> NoClosedFormError:
+    """Say that the search was left out, unless the refusal has better advice."""
+    reason, advice, _ = str(refusal).partition(NUMERIC_ADVICE)
+    if not advice or "Assume" in reason:
+        return refusal
+    return NoClosedFormError(reason + OUT_OF_TIME + advice)
 
 
 def _quadrature(problem: Problem) -> Ball:

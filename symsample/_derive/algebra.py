@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.oracle import Oracle, Stuck, plain
 from symsample._derive.parameters import HELD, is_constant
 from symsample._derive.roots import safe_power
+from symsample._model.budget import charge, size, spend
 from symsample._model.literals import exact, shielded
 
 Polynomial: TypeAlias = list[sp.Expr]  # the constant term first
@@ -26,8 +28,9 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     exponent = plain(sp.S(exponent))
     if exponent == 1:
         return base
+    charge(base, 4)
     if isinstance(base, sp.exp):
-        return exponential(sp.expand_mul(base.exp * exponent, deep=False))
+        return exponential(measured.multiplied_out(base.exp * exponent, deep=False))
     if base.is_Pow and (exponent.is_Integer or not plain(base.exp).is_even):
         return power(base.base, plain(base.exp) * exponent)
     if base.is_Mul and (exponent.is_Integer or all(f.is_positive for f in base.args)):
@@ -41,6 +44,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 def exponential(argument: sp.Expr) -> sp.Expr:
     """`exp(argument)`; SymPy turns exp(c*log(z)) into z**c, so such a c is shielded."""
+    charge(argument, 6)
     if not argument.has(sp.log):
         return sp.exp(argument)
     factors, rest = [], []
@@ -58,6 +62,7 @@ def logarithm(argument: sp.Expr) -> sp.Expr:
     """The log of a positive formula, with positive factors and exponents taken out."""
     if isinstance(argument, sp.exp):
         return argument.exp
+    charge(argument, 20)
     if argument.is_Pow and not plain(argument.exp).is_even:
         return plain(argument.exp) * logarithm(argument.base)
     if argument.is_Mul:
@@ -78,6 +83,7 @@ def rebuild(node: sp.Expr, args: list[sp.Expr]) -> sp.Expr:
         return exponential(args[0])
     if isinstance(node, sp.log):
         return logarithm(args[0])
+    charge(sp.Tuple(*args), 10 if node.is_Function else 1)
     if isinstance(node, HELD):
         return node.func(*args, evaluate=False)
     return node.func(*args)
@@ -110,6 +116,7 @@ def held_at(expr: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
 def terms(expr: sp.Expr, x: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     """A sum as the coefficient of each function of x; the key 1 holds the constant."""
     found: dict[sp.Expr, sp.Expr] = {}
+    charge(expr, 2)
     for term in sp.Add.make_args(expr):
         factor, rest = term.as_independent(x, as_Add=False)
         for key, value in (terms(rest, x) if rest.is_Add else {rest: sp.S.One}).items():
@@ -170,6 +177,7 @@ def times(first: Polynomial, second: Polynomial) -> Polynomial:
     product = [sp.S.Zero] * (len(first) + len(second) - 1)
     if len(product) > 24 and not all(c.is_Rational for c in first + second):
         raise Stuck  # symbolic coefficients would swell
+    spend(len(first) * len(second))
     for i, a in enumerate(first):
         for j, b in enumerate(second if a != 0 else ()):
             product[i + j] += distributed(a, b)
@@ -182,6 +190,7 @@ def distributed(first: sp.Expr, second: sp.Expr) -> sp.Expr:
         return first * second
     if len(first.args) * len(second.args) > 400:
         raise Stuck
+    spend(2 * size(first) * len(second.args or [0]) + 2 * size(second) * len(first.args or [0]))
     return sp.Add(*(a * b for a in sp.Add.make_args(first) for b in sp.Add.make_args(second)))
 
 

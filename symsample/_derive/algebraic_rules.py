@@ -7,6 +7,7 @@ import math
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     Polynomial,
     added,
@@ -26,6 +27,7 @@ from symsample._derive.algebra import (
 )
 from symsample._derive.oracle import Scope, Stuck
 from symsample._derive.product import Product
+from symsample._model.budget import size, spend
 
 # Beyond this an incomplete beta function is shorter than the elementary form.
 _LONGEST_REDUCTION = 12
@@ -46,11 +48,13 @@ def chain_rule(f: Product) -> sp.Expr:
         return x
     unit = Product(f.scope, sp.S.One, f.exponent, f.powers)
     for base, exponent in f.powers.items():
-        rest = unit.without(base).times(base.diff(x), sp.S.NegativeOne)
+        rest = unit.without(base).times(measured.derivative(base, x), sp.S.NegativeOne)
         if rest.is_constant:
             return rest.constant * integrate_power(base, exponent, f.scope)
     if f.exponent != 0:
-        rest = Product(f.scope, powers=f.powers).times(f.exponent.diff(x), sp.S.NegativeOne)
+        rest = Product(f.scope, powers=f.powers).times(
+            measured.derivative(f.exponent, x), sp.S.NegativeOne
+        )
         if rest.is_constant:
             return rest.constant * f.without(*f.powers).shape
     return _chain_rule_on_product(unit)
@@ -192,9 +196,11 @@ def root_over_line(f: Product) -> sp.Expr:
     quotient = composed(quotient or [sp.S.Zero], [-c, sp.S.One])
     total = _quadratic_power(quotient, radicand, shape, -_HALF, scope)
     inner = scope.substituted(1 / (x - c))
-    mirrored = [sp.factor(term) for term in reversed(composed(shape, [c, sp.S.One]))]
+    mirrored = [measured.factored(term) for term in reversed(composed(shape, [c, sp.S.One]))]
     in_t = _polynomial_times_power([sp.S.One], written(mirrored, inner.x), -_HALF, inner)
-    total -= sp.factor(remainder) * scope.sign(x - c) * substitute(in_t, {inner.x: 1 / (x - c)})
+    total -= (
+        measured.factored(remainder) * scope.sign(x - c) * substitute(in_t, {inner.x: 1 / (x - c)})
+    )
     return rest.constant * total / slope
 
 
@@ -278,8 +284,13 @@ def partial_fractions(f: Product) -> sp.Expr:
         scope.leave_elementary()
     if not factors or degree > (24 if rational else 4):
         raise Stuck
-    if not rational and (len(polynomial) > 6 or sum(map(sp.count_ops, factors)) > 60):
+    if not rational and (len(polynomial) > 6 or sum(map(measured.operations, factors)) > 60):
         raise Stuck
+    # Division over a field of symbols costs far more than over the rationals.
+    symbols = {
+        a for base in factors for a in base.atoms(sp.Symbol, sp.Function, sp.Pow) if not a.has(x)
+    }
+    spend(int(degree) ** 2 * sum(map(size, factors)) * 3 ** min(len(symbols), 12))
     (top, *blocks), _ = sp.parallel_poly_from_expr(
         [written(polynomial, x), *(base**count for base, count in factors.items())], x, field=True
     )

@@ -5,7 +5,7 @@ from functools import partial
 
 import sympy as sp
 
-from symsample._derive import algebraic_rules, exponential_rules
+from symsample._derive import algebraic_rules, exponential_rules, measured
 from symsample._derive.algebra import (
     coefficients,
     combine,
@@ -24,6 +24,7 @@ from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.product import Product
 from symsample._derive.roots import degree_bound
 from symsample._derive.substitutions import Substitution, lowering_substitutions, substitutions
+from symsample._model.budget import spend
 from symsample._model.steps import Equation, Part
 
 _DEEPEST = 4
@@ -187,6 +188,7 @@ def _by_exponential_fractions(f: Product) -> sp.Expr:
         raise Stuck
     if not outer.is_rational_function(t) or degree_bound(outer, t) > 12:
         raise Stuck
+    spend(1000 * degree_bound(outer, t))
     parts = sp.Add.make_args(sp.apart(outer, t))
     if len(parts) == 1:
         raise Stuck
@@ -203,7 +205,7 @@ def _by_one_angle(f: Product) -> sp.Expr:
     for unit in angles if len(angles) > 1 else ():
         multiples = {wave: wave.args[0] / unit for wave in waves}
         if all(is_natural(n) and n <= 4 for n in multiples.values()):
-            z = sp.Dummy()
+            z = sp.Dummy("z")
             expanded = {w: sp.expand_trig(w.func(n * z)) for w, n in multiples.items()}
             return _integrate(
                 Product.of(substitute(substitute(shape, expanded), {z: unit}), f.scope)
@@ -222,7 +224,7 @@ def _by_parts(f: Product) -> sp.Expr:
             parts.pop(sp.S.One, None)
             if any(key.has(inside[0]) for key in parts):
                 raise Stuck  # the same integral would come back
-            slope = Product.of(in_basic_functions(factor.diff(x), x), f.scope)
+            slope = Product.of(in_basic_functions(measured.derivative(factor, x), x), f.scope)
             rest = (
                 c * _integrate(slope.times(in_basic_functions(key, x))) for key, c in parts.items()
             )
@@ -245,5 +247,5 @@ def _exponential_integral(f: Product) -> sp.Expr:
     while factor != 0:
         n, factor = n + 1, factor / slope
         total -= factor * sp.expint(order(n), z, evaluate=False)
-        factor = factor.diff(x)
+        factor = measured.derivative(factor, x)
     return total

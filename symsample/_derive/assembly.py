@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from symsample._derive import checks
+from symsample._derive import checks, measured
 from symsample._derive.algebra import combine, distributed, terms
 from symsample._derive.inverse import Inverter
 from symsample._derive.oracle import Oracle, OutOfReach, Stuck
@@ -20,6 +20,7 @@ from symsample._derive.segments import (
     sign_changes,
     stretch_of,
 )
+from symsample._derive.shared_factor import positive_factor
 from symsample._derive.tidy import textbook, tidy
 from symsample._derive.time_limit import Deadline
 from symsample._derive.user_form import for_user
@@ -45,6 +46,7 @@ def assemble_cdf(
     occupied = [piece for piece in pieces if piece.expr != 0]
     if not occupied or len(occupied) > _MOST_PIECES:
         raise OutOfReach("it has too many pieces" if occupied else "it is zero")
+    factor, occupied = positive_factor(occupied, problem.variable)
     segments: list[Segment] = []
     for piece in occupied:
         segments += integrate_piece(
@@ -54,15 +56,16 @@ def assemble_cdf(
             raise OutOfReach("it has too many pieces")
     for segment in segments:
         confirm(problem, segment, tolerance_for(matched_floats=bool(oracle.matched)))
-    normalizer = tidy(sp.Add(*(segment.mass for segment in segments)))
+    mass = tidy(sp.Add(*(segment.mass for segment in segments)))
     # A rational factor may vanish with the whole density. Others, such as 1 - exp(-r), need not.
-    require_defined(1 / sp.Mul(*(f for f in sp.Mul.make_args(normalizer) if f.is_polynomial())))
-    cdf_pieces = tuple(_accumulate(segments, normalizer))
-    normalizer = textbook(normalizer)
+    require_defined(1 / sp.Mul(*(f for f in sp.Mul.make_args(factor * mass) if f.is_polynomial())))
+    cdf_pieces = tuple(_accumulate(segments, mass))
+    normalizer, mass = textbook(factor * mass), textbook(mass)
     cdf = _joined_cdf(problem.variable, pieces[0].lo, pieces[-1].hi, cdf_pieces)
     x = problem.variable
     steps = [
-        _antiderivative_step(problem, s, len(segments) > 1) for s in segments[:_MOST_PIECES_SHOWN]
+        _antiderivative_step(problem, factor, s, len(segments) > 1)
+        for s in segments[:_MOST_PIECES_SHOWN]
     ]
     if oracle.matched:
         note = "floats that agree to within a few ulps, such as k and (k - 1) + 1, are taken "
@@ -70,7 +73,9 @@ def assemble_cdf(
     steps.append(step("Normaliser", Equation(sp.Symbol("Z"), for_user(normalizer, problem))))
     steps.append(step("CDF", Equation(sp.Function("F")(x), for_user(cdf, problem))))
     guarantee: Guarantee = "proved" if all(s.proved for s in segments) else "checked"
-    return ClosedCdf(normalizer, cdf, cdf_pieces, guarantee, tuple(steps), bool(oracle.matched))
+    return ClosedCdf(
+        normalizer, cdf, cdf_pieces, guarantee, tuple(steps), bool(oracle.matched), mass
+    )
 
 
 def _is_overshoot(problem: Problem, piece: Piece) -> bool:
@@ -103,7 +108,7 @@ def _accumulate(segments: list[Segment], normalizer: sp.Expr) -> Iterator[CdfPie
             expr = constant + combine(terms(segment.primitive, stretch.x), weight)
         if region_of(expr) is not None:
             from_above = u_hi - weight * (segment.stop - segment.primitive)
-            expr = min(map(textbook, (expr, from_above)), key=sp.count_ops)
+            expr = min(map(textbook, (expr, from_above)), key=measured.operations)
         yield CdfPiece(stretch.lo.exact, stretch.hi.exact, u_lo, u_hi, expr, segment)
         u_lo = u_hi
 
@@ -131,12 +136,14 @@ def _piecewise(cases: list[tuple[sp.Expr, sp.Expr]], symbol: sp.Symbol) -> sp.Ex
     return sp.Piecewise(*conditions, (cases[-1][0], True), evaluate=False)
 
 
-def _antiderivative_step(problem: Problem, segment: Segment, name_interval: bool) -> Step:
+def _antiderivative_step(
+    problem: Problem, factor: sp.Expr, segment: Segment, name_interval: bool
+) -> Step:
     stretch = segment.stretch
     parts: list[Part] = []
     if name_interval:
         parts += ["on (", for_user(stretch.lo.exact), ", ", for_user(stretch.hi.exact), "), "]
-    parts += ["f integrates to ", for_user(segment.scale * segment.primitive, problem)]
+    parts += ["f integrates to ", for_user(factor * segment.scale * segment.primitive, problem)]
     for index, rule in enumerate(segment.rules):
         parts.append(", by " if index == 0 else ", then ")
         parts += [
@@ -166,7 +173,7 @@ def assemble_quantile(
     branches, methods = [], []
     for piece in closed_cdf.pieces:
         segment, stretch = piece.segment, piece.segment.stretch
-        rate = closed_cdf.normalizer / segment.scale
+        rate = closed_cdf.mass / segment.scale
         if len(closed_cdf.pieces) == 1:
             rate = segment.stop - segment.start
         rate = tidy(rate)
@@ -188,7 +195,7 @@ def assemble_quantile(
         tolerance = tolerance_for(matched_floats=closed_cdf.matched_floats or bool(oracle.matched))
         levels = (piece.u_lo, piece.u_hi)
         for expr in map(textbook, candidates):
-            require_defined(expr, nonzero=(rate, piece.u_hi - piece.u_lo, closed_cdf.normalizer))
+            require_defined(expr, nonzero=(rate, piece.u_hi - piece.u_lo, closed_cdf.mass))
             if checks.inverts(expr, level, levels, piece.expr, stretch, tolerance):
                 break
         else:

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.samples import edge_samples, holds_at, ordinary_samples
 from symsample._derive.signs import (
     ANY,
@@ -25,11 +26,13 @@ from symsample._derive.signs import (
     power_signs,
     product_signs,
 )
+from symsample._model.budget import SECOND, attempt, charge
 from symsample._model.literals import Literal
 
 Substitution: TypeAlias = dict[sp.Symbol, sp.Expr]
 
 _MOST_FACES = 64
+_WORK_FOR_A_SIGN = 0.3 * SECOND
 
 
 class Fact(NamedTuple):
@@ -54,6 +57,7 @@ class Assumptions:
         mentioned = {s for relation in self.relations for s in relation.free_symbols}
         self.symbols = tuple(sorted({*symbols, *mentioned}, key=sp.default_sort_key))
         self._known: dict[sp.Expr, Signs] = {}
+        self._subsets: dict[frozenset[sp.Symbol], Assumptions] = {}
 
     def given(self, *relations: sp.Basic) -> "Assumptions":
         """These assumptions and more."""
@@ -63,9 +67,10 @@ class Assumptions:
         """The signs that `expr` may take, wherever it is finite and real."""
         expr = sp.S(expr)
         if expr not in self._known:
-            self._known[expr] = self._signs(
-                expr.xreplace({a: a.value for a in _safe_literals(expr)})
-            )
+            if expr.free_symbols:
+                _ = self._faces  # no single question pays for these
+            unwrapped = expr.xreplace({a: a.value for a in _safe_literals(expr)})
+            self._known[expr] = attempt(lambda: self._signs(unwrapped), _WORK_FOR_A_SIGN) or ANY
         return self._known[expr]
 
     def sign(self, expr: sp.Expr) -> int | None:
@@ -158,7 +163,7 @@ class Assumptions:
                 for fact in self._facts
                 if fact.expr.has(symbol) and fact.expr.free_symbols <= earlier | {symbol}
             ]
-            before = Assumptions(earlier, (r for r in self.relations if r.free_symbols <= earlier))
+            before = self._among(frozenset(earlier))
             lower, upper, unused = _bounds(symbol, facts, before)
             loss += unused
             w = _free(symbol, positive=True)
@@ -171,14 +176,28 @@ class Assumptions:
             options.append([_free(symbol, real=True) if inside is None else inside, *ends])
         return loss, options
 
+    def _among(self, symbols: frozenset[sp.Symbol]) -> "Assumptions":
+        """The assumptions on some of the symbols. All subsets share one table, to be made once."""
+        if symbols not in self._subsets:
+            subset = Assumptions(symbols, (r for r in self.relations if r.free_symbols <= symbols))
+            subset._subsets, self._subsets[symbols] = self._subsets, subset
+        return self._subsets[symbols]
+
     def _signs(self, expr: sp.Expr) -> Signs:
         if expr.is_infinite:
             return frozenset({1 if expr is sp.oo else -1}) if expr in (sp.oo, -sp.oo) else ANY
         if not expr.free_symbols:
             return evident_signs(expr)
-        signs = frozenset().union(*(evident_signs(expr.xreplace(face)) for face in self._faces))
-        if len(signs) > 1 and sp.count_ops(expr) < 60:
-            signs &= self._from_facts(sp.factor(expr) if expr.is_Add else expr)
+        signs: Signs = frozenset()
+        # Faces that differ only in other symbols ask the same question.
+        symbols = [symbol for symbol in self.symbols if symbol in expr.free_symbols]
+        for values in dict.fromkeys(tuple(face[s] for s in symbols) for face in self._faces):
+            charge(expr, 8)
+            signs |= evident_signs(expr.xreplace(dict(zip(symbols, values, strict=True))))
+            if signs == ANY:
+                break
+        if len(signs) > 1 and measured.operations(expr) < 60:
+            signs &= self._from_facts(measured.factored(expr) if expr.is_Add else expr)
         return signs or ANY
 
     def _from_facts(self, expr: sp.Expr) -> Signs:
@@ -190,7 +209,7 @@ class Assumptions:
         signs = ANY
         for fact in self._facts:
             if fact.expr.free_symbols == expr.free_symbols:
-                ratio = sp.cancel(expr / fact.expr)
+                ratio = measured.cancelled(expr / fact.expr)
                 if ratio.is_Rational:
                     signs &= product_signs([evident_signs(ratio), fact.signs])
         return signs
@@ -237,12 +256,12 @@ def _bounds(
     best: dict[int, Bound] = {}
     unused = 0
     for expr, signs in facts:
-        slope = expr.diff(symbol)
+        slope = measured.derivative(expr, symbol)
         side = None if slope.has(symbol) or signs == NONZERO else before.sign(slope)
         if not side:
             unused += 1
             continue
-        bound = Bound(sp.expand(-expr.xreplace({symbol: 0}) / slope), 0 not in signs)
+        bound = Bound(measured.expanded(-expr.xreplace({symbol: 0}) / slope), 0 not in signs)
         for end in {side * sign for sign in signs if sign} or {1, -1}:
             gap = before.signs(end * (bound.value - best[end].value)) if end in best else POSITIVE
             if gap == {0}:

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.parameters import Undecided, renamed
@@ -98,7 +99,7 @@ def _solved(constant: sp.Expr, region: Region) -> tuple[sp.Symbol, sp.Expr]:
     for symbol in sorted(constant.free_symbols, key=sp.default_sort_key, reverse=True):
         slope = constant.diff(symbol)
         if not slope.has(symbol) and 0 not in region.assumptions.signs(slope):
-            return symbol, sp.expand(-constant.xreplace({symbol: 0}) / slope)
+            return symbol, measured.expanded(-constant.xreplace({symbol: 0}) / slope)
     sides = " or ".join(worded(relation_for(constant, frozenset({s}))) for s in (1, -1))
     raise OutOfReach(f"its form depends on the sign of {constant}. Assume {sides}")
 
@@ -192,8 +193,8 @@ def _are_equal(first: sp.Expr, second: sp.Expr) -> bool:
     if first == second:
         return True
     gap = first - second
-    if gap.has(sp.Piecewise, sp.nan, sp.zoo) or sp.count_ops(gap) > 80:
+    if gap.has(sp.Piecewise, sp.nan, sp.zoo) or measured.operations(gap) > 80:
         return False
     if any(abs(p.exp) > 8 for p in gap.atoms(sp.Pow) if p.exp.is_Rational):
         return False
-    return bool(sp.expand(gap.as_numer_denom()[0]) == 0)
+    return bool(measured.expanded(gap.as_numer_denom()[0]) == 0)

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.numeric import Ball, arb, between, evaluate, to_ball
 from symsample._derive.points import Point
 from symsample._derive.roots import Stretch
@@ -21,7 +22,7 @@ def _points(density: sp.Expr, stretch: Stretch, *, wide: bool) -> Iterator[Fract
     # Narrow peaks far from the ends would otherwise go unseen.
     growths = [g for g in density.atoms(sp.exp) if g.exp.is_polynomial(stretch.x)]
     for growth in sorted(growths, key=sp.default_sort_key)[:8]:
-        for peak in stretch.roots(growth.exp.diff(stretch.x)) or ():
+        for peak in stretch.roots(measured.derivative(growth.exp, stretch.x)) or ():
             offsets = (Fraction(1, 7**k) for k in (1, 4, 10))
             yield from (Fraction(peak.at) + d for d in offsets if peak.at + d < hi)
     if wide:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     coefficients,
     exponential,
@@ -70,7 +71,7 @@ def _over_the_half_line(expr: sp.Expr, x: sp.Symbol, oracle: Oracle) -> sp.Expr:
     try:
         return _apply(rules, expr, stretch, oracle)
     except Stuck:
-        parts = terms(sp.expand_mul(expr, deep=False), x)
+        parts = terms(measured.multiplied_out(expr, deep=False), x)
         if not 1 < len(parts) <= _MOST_TERMS:
             raise
     try:
@@ -90,7 +91,9 @@ def _over_the_line(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Expr:
         return _over_the_half_line(in_exponentials / t, t, oracle)
     except Stuck:
         # Folding the line cancels the odd terms.
-        halves = (sp.expand_mul(substitute(expr, {x: side * x}), deep=False) for side in (1, -1))
+        halves = (
+            measured.multiplied_out(substitute(expr, {x: side * x}), deep=False) for side in (1, -1)
+        )
         return _over_the_half_line(sp.Add(*halves), x, oracle)
 
 
@@ -102,7 +105,7 @@ def _converges_if_positive(oracle: Oracle, *constants: sp.Expr) -> None:
 def _monomials(expr: sp.Expr, f: Product) -> dict[sp.Expr, sp.Expr]:
     """The coefficient of each power of x in a sum of them."""
     x, found = f.scope.x, dict[sp.Expr, sp.Expr]()
-    for part, c in terms(sp.expand_mul(sp.expand_multinomial(expr)), x).items():
+    for part, c in terms(measured.multiplied_out(expr, powers=True), x).items():
         term = Product.of(part, f.scope)
         if term.exponent != 0 or term.powers.keys() - {x}:
             raise Stuck
@@ -198,7 +201,7 @@ def _bessel_moment(f: Product, stretch: Stretch) -> sp.Expr:
     if f.exponent != 0:
         raise Stuck
     s, n, b, p = _bessel_factor(f, sp.besselk)
-    halves = [sp.expand((s + side * n) / 2) for side in (-1, 1)]
+    halves = [measured.expanded((s + side * n) / 2) for side in (-1, 1)]
     _converges_if_positive(f.scope.oracle, *halves)
     return power(2 / b, s) * sp.Mul(*(sp.gamma(order(half)) for half in halves)) / (4 * p)
 
@@ -232,7 +235,7 @@ def _juttner_in_energy(f: Product, stretch: Stretch) -> sp.Expr:
     _converges_if_positive(oracle, a, exponent + 1)
     constant, rise = [*factor, sp.S.Zero][:2]
     plain, weighted = (_juttner_moment(exponent + _HALF, m, a, weighted=w) for w in (False, True))
-    moments = sp.expand(constant - rise * m) * plain + rise * weighted
+    moments = measured.expanded(constant - rise * m) * plain + rise * weighted
     return power(slope, exponent) * exponential(a * m + line(f.exponent, x)[0]) * moments
 
 
@@ -260,7 +263,7 @@ def _hyperbolic_integral(f: Product, stretch: Stretch) -> sp.Expr:
         raise Stuck
     last, middle, first = _quadratic(root.base, x)
     centre = -middle / (2 * first)
-    square = sp.expand(last / first - centre**2)
+    square = measured.expanded(last / first - centre**2)
     if oracle.sign(first) <= 0 or oracle.sign(square) <= 0:
         raise Stuck
     a, d = -weight * power(first, _HALF), power(square, _HALF)
@@ -277,7 +280,7 @@ def _exponential_of_wave(f: Product, stretch: Stretch) -> sp.Expr:
         raise Stuck
     [angle] = {wave.args[0] for wave in parts}
     length = stretch.hi.exact - stretch.lo.exact
-    turns = sp.expand(line(angle, x)[1] * length / (2 * sp.pi))
+    turns = measured.expanded(line(angle, x)[1] * length / (2 * sp.pi))
     # From a crest to a trough, half a period has the same mean.
     at_crest = oracle.is_zero(f.exponent.diff(x).xreplace({x: stretch.lo.exact}))
     if not (2 * turns if at_crest else turns).is_Integer:

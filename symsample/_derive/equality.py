@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.oracle import plain
 from symsample._derive.signs import NONNEGATIVE
@@ -55,8 +56,10 @@ def with_known_signs(expr: sp.Expr, known: Assumptions) -> sp.Expr:
     """Use the signs that are known: resolve cases, and split powers and logs of products."""
 
     def positive_factors(base: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:
-        small = base.is_Add and sp.count_ops(base) < 30 and base.is_rational_function()
-        factors = [f.as_base_exp() for f in sp.Mul.make_args(sp.factor(base) if small else base)]
+        small = base.is_Add and measured.operations(base) < 30 and base.is_rational_function()
+        factors = [
+            f.as_base_exp() for f in sp.Mul.make_args(measured.factored(base) if small else base)
+        ]
         signs = [known.sign(inner) for inner, _ in factors]
         if not all(signs) or known.sign(base) != 1:
             return None

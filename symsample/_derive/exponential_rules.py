@@ -5,6 +5,7 @@ A rule takes a product, ignores its constant, and raises `Stuck` unless it appli
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     Polynomial,
     added,
@@ -102,7 +103,7 @@ def gaussian_kernel(f: Product) -> sp.Expr:
             rest[k - 2] -= (k - 1) * outside[k - 1]
     sign = scope.sign(a)
     root = power(sign * a, _HALF)
-    height = exponential(sp.expand_mul(shape[0] - a * centre**2))
+    height = exponential(measured.multiplied_out(shape[0] - a * centre**2))
     bell = (sp.erf if sign < 0 else sp.erfi)(root * (x - centre))
     factor = written(composed(outside, [-centre, sp.S.One]), x)
     return factor * exponential(f.exponent) + rest[0] * height * sp.sqrt(sp.pi) / (2 * root) * bell
@@ -211,7 +212,9 @@ def _beat(first: sp.Expr, second: sp.Expr) -> sp.Expr:
         return first * second
     if isinstance(second, sp.sin):
         first, second = second, first
-    plus, minus = (sp.expand_mul(first.args[0] + side * second.args[0]) for side in (1, -1))
+    plus, minus = (
+        measured.multiplied_out(first.args[0] + side * second.args[0]) for side in (1, -1)
+    )
     if isinstance(second, sp.sin):
         return (sp.cos(minus) - sp.cos(plus)) / 2
     return (first.func(plus) + first.func(minus)) / 2
@@ -224,7 +227,7 @@ def _damped_wave(polynomial: Polynomial, rate: sp.Expr, wave: sp.Expr, x: sp.Sym
     square = 0 if wave == 1 else line(wave.args[0], x)[1] ** 2
     total = sp.S.Zero
     while polynomial:
-        wave = sp.expand_mul((rate * wave - wave.diff(x)) / (rate**2 + square))
+        wave = measured.multiplied_out((rate * wave - wave.diff(x)) / (rate**2 + square))
         total += written(polynomial, x) * wave
         polynomial = [-c for c in derivative(polynomial)]
     return total

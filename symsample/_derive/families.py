@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from itertools import pairwise
 
 import sympy as sp
 
-from symsample._derive import checks
+from symsample._derive import checks, edge_checks
+from symsample._derive.algebra import held_at
 from symsample._derive.assembly import assemble_cdf, assemble_quantile, tolerance_for
-from symsample._derive.numeric import between, is_complex_at, sign_at
+from symsample._derive.numeric import Values, evaluator, is_complex_at, sign_at
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.parameters import Parameter, renamed
 from symsample._derive.pieces import split_support
@@ -17,12 +17,11 @@ from symsample._derive.records import Branch, ClosedCdf, ClosedQuantile
 from symsample._derive.regions import Region
 from symsample._derive.roots import Stretch
 from symsample._derive.segments import require_defined, stretch_of
+from symsample._derive.shared_factor import common_factor
 from symsample._derive.time_limit import Deadline
 from symsample._model.errors import InvalidDensityError
 from symsample._model.problem import Piece
 from symsample._model.steps import Equation, Part, Step
-
-_SHARES = tuple(Fraction(k, 1009) for k in (1, 113, 331, 557, 773, 1008))
 
 
 def density_pieces(region: Region) -> tuple[Piece, ...]:
@@ -33,30 +32,44 @@ def density_pieces(region: Region) -> tuple[Piece, ...]:
     pieces = split_support(problem)
     if all(piece.expr == 0 for piece in pieces):
         raise InvalidDensityError("it is zero.")
-    for piece in pieces:
-        require_defined(piece.expr)
-        stretch = stretch_of(problem.variable, piece)
-        roots = [] if -1 not in stretch.proved_signs(piece.expr) else stretch.roots(piece.expr)
+    x = problem.variable
+    factor, shapes = common_factor(pieces, x)
+    require_defined(factor)
+    sign = sign_at(factor)
+    if sign == 0:
+        raise InvalidDensityError("it is zero.")
+    if sign is None and is_complex_at(factor, {}):
+        raise InvalidDensityError(f"{region.original.written} is not real.")
+    region.proved &= sign is not None
+    for piece in shapes:
+        expr = (sign or 1) * piece.expr
+        require_defined(expr)
+        stretch = stretch_of(x, piece)
+        roots = [] if -1 not in stretch.proved_signs(expr) else stretch.roots(expr)
         region.proved &= roots is not None
         for lo, hi in pairwise([stretch.lo, *(roots or ()), stretch.hi]):
-            _refuse_negative(region, Piece(lo.exact, hi.exact, piece.expr, piece.smooth))
+            _refuse_negative(region, Piece(lo.exact, hi.exact, expr, piece.smooth))
     return pieces
 
 
 def _refuse_negative(region: Region, piece: Piece) -> None:
+    """A proof of the sign holds only where the formula is real, so that is tested in any case."""
     x = region.problem.variable
-    for pins, stretch in _at_samples(region, piece.lo, piece.hi):
-        expr = renamed(piece.expr, pins)
-        for share in _SHARES:
-            at = between(stretch.lo.at, stretch.hi.at, share)
-            sign = sign_at(expr, {x: at})
-            values = {pin: pin.value for pin in pins.values()} | {x: sp.Rational(at)}
-            if sign == -1 or (sign is None and is_complex_at(expr, {x: at})):
-                where = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
-                raise InvalidDensityError(
-                    f"{region.original.written} is {'negative' if sign else 'not real'} at "
-                    f"{where}. A density must be real and not negative on its support."
-                )
+
+    def fault(values: Values) -> str | None:
+        formula = evaluator(piece.expr, x, values)
+        for at in edge_checks.points_between(piece.lo, piece.hi, values):
+            value, place = formula(at), {**values, x: at}
+            if value < 0 or (not value.is_finite() and is_complex_at(piece.expr, place)):
+                where = ", ".join(f"{name} = {float(v):.4g}" for name, v in place.items())
+                return f"{'negative' if value < 0 else 'not real'} at {where}"
+        return None
+
+    if found := edge_checks.first_fault(region, fault, ordinary=True):
+        raise InvalidDensityError(
+            f"{region.original.written} is {found}. A density must be real and not negative on "
+            "its support."
+        )
 
 
 def _at_samples(
@@ -78,20 +91,20 @@ def cdf_on(
     closed = assemble_cdf(region.problem, pieces, elementary=elementary, deadline=deadline)
     tolerance = tolerance_for(matched_floats=closed.matched_floats)
     for piece in closed.pieces:
+        density = piece.segment.density / closed.mass
         for pins, stretch in _at_samples(region, piece.x_lo, piece.x_hi):
             cdf, pdf, lo, hi = (
-                renamed(expr, pins)
-                for expr in (
-                    *(piece.expr, piece.segment.density / closed.normalizer),
-                    *(piece.u_lo, piece.u_hi),
-                )
+                held_at(expr, pins) for expr in (piece.expr, density, piece.u_lo, piece.u_hi)
             )
+            rise = sp.Add(hi, sp.Mul(-1, lo, evaluate=False), evaluate=False)
             if not (
                 checks.derivative_matches(cdf, pdf, stretch, tolerance)
-                and checks.limit_matches(cdf, stretch, 1, lo, hi - lo)
-                and checks.limit_matches(cdf, stretch, -1, hi, hi - lo)
+                and checks.limit_matches(cdf, stretch, 1, lo, rise)
+                and checks.limit_matches(cdf, stretch, -1, hi, rise)
             ):
                 raise Stuck
+    if edge_checks.cdf_fails(region, closed):
+        raise Stuck
     return closed
 
 
@@ -103,10 +116,12 @@ def quantile_on(
     tolerance = tolerance_for(matched_floats=closed.matched_floats)
     for piece, branch in zip(closed.pieces, inverse.branches, strict=True):
         for pins, stretch in _at_samples(region, piece.x_lo, piece.x_hi):
-            levels = (renamed(piece.u_lo, pins), renamed(piece.u_hi, pins))
-            quantile, cdf = renamed(branch.expr, pins), renamed(piece.expr, pins)
+            levels = (held_at(piece.u_lo, pins), held_at(piece.u_hi, pins))
+            quantile, cdf = held_at(branch.expr, pins), held_at(piece.expr, pins)
             if not checks.inverts(quantile, u, levels, cdf, stretch, tolerance):
                 raise Stuck
+        if edge_checks.quantile_fails(region, piece, branch, u):
+            raise Stuck
     return inverse
 
 
@@ -127,6 +142,7 @@ def restored_cdf(region: Region, closed: ClosedCdf) -> ClosedCdf:
     return replace(
         closed,
         normalizer=own(closed.normalizer),
+        mass=own(closed.mass),
         cdf=own(closed.cdf),
         pieces=pieces,
         steps=restored_steps(region, closed.steps),

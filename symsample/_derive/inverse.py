@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     coefficients,
     combine,
@@ -29,6 +30,7 @@ from symsample._derive.product import Product
 from symsample._derive.radicals import Radicals
 from symsample._derive.roots import Stretch, degree_bound
 from symsample._enclose.precision import working_precision
+from symsample._model.budget import charge
 
 _HALF = sp.S.Half
 _MOST_STEPS = 40
@@ -50,7 +52,7 @@ _ONE_TO_ONE = {
 def _in_lowest_terms(expr: sp.Expr, t: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     top, bottom = expr.as_numer_denom()
     if bottom.has(t) and all(atom == t or atom.is_Rational for atom in expr.atoms()):
-        top, bottom = sp.cancel(expr).as_numer_denom()
+        top, bottom = measured.cancelled(expr).as_numer_denom()
     return top, bottom
 
 
@@ -72,6 +74,7 @@ class Inverter:
         """The x at which `expr` equals `level`. Raises `Stuck` where no rule finds it."""
         x = self.scope.x
         self.steps += 1
+        charge(sp.Tuple(expr, level), 10)
         parts = terms(expr, x)
         level = level - parts.pop(sp.S.One, 0)
         if not parts or self.steps > _MOST_STEPS:
@@ -121,7 +124,7 @@ class Inverter:
                 ratio = sp.powsimp(distributed(slope, 1 / intercept), combine="exp")
                 return logarithm(intercept) + sp.log(1 + ratio * u)
         elif level.is_rational_function(u):
-            top, bottom = (sp.expand_mul(part) for part in level.as_numer_denom())
+            top, bottom = (measured.multiplied_out(part) for part in level.as_numer_denom())
             if top.has(u) and bottom.has(u):
                 if bottom.xreplace({u: _HALF}).is_negative:
                     top, bottom = -top, -bottom
@@ -216,10 +219,10 @@ class Inverter:
         shape = coefficients(base, x, 2) or []
         if len(shape) != 3 or shape[1] != 0 or not all(c.is_positive for c in shape[::2]):
             raise Stuck
-        root, sine = sp.Dummy(positive=True), x / sp.sqrt(base)
+        root, sine = sp.Dummy("root", positive=True), x / sp.sqrt(base)
         halves = {p: root ** (2 * p.exp) for p in expr.atoms(sp.Pow) if p.base == base}
-        outer = sp.expand(expr.xreplace(halves).xreplace({x: t * root}))
-        outer = sp.cancel(outer.subs(root**2, shape[0] / (1 - shape[2] * t**2)))
+        outer = measured.expanded(expr.xreplace(halves).xreplace({x: t * root}))
+        outer = measured.cancelled(outer.subs(root**2, shape[0] / (1 - shape[2] * t**2)))
         polynomial = None if outer.has(root) else coefficients(outer, t, 3)
         if polynomial is None:
             raise Stuck
@@ -327,7 +330,7 @@ class Inverter:
         s, y = scope.x, sp.Dummy("y", real=True)
         outer = self._in_terms_of(expr, inner, s)
         found: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
-        for term, c in terms(sp.expand_mul(outer), s).items():
+        for term, c in terms(measured.multiplied_out(outer), s).items():
             f = Product.of(term, scope)
             if f.powers not in ({}, {s: 1}):
                 raise Stuck

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     exponential,
     logarithm,
@@ -20,6 +21,7 @@ from symsample._derive.algebra import (
     terms,
 )
 from symsample._derive.oracle import Oracle, Stuck, plain
+from symsample._model.budget import charge
 
 Scale: TypeAlias = frozenset[tuple["Scale | None", sp.Expr]]
 Term: TypeAlias = tuple[sp.Expr, Scale]
@@ -37,6 +39,15 @@ def _product(first: Scale, second: Scale, exponent: sp.Expr = sp.S.One) -> Scale
     for key, rate in second:
         rates[key] = rates.get(key, 0) + rate * exponent
     return frozenset((key, rate) for key, rate in rates.items() if rate != 0)
+
+
+def _rates(scale: Scale) -> dict[Scale | None, sp.Expr]:
+    """In a fixed order, since the order of comparisons decides how a family splits into cases."""
+    return dict(sorted(scale, key=lambda item: _sort_key(item[0])))
+
+
+def _sort_key(scale: Scale | None) -> tuple[object, ...]:
+    return tuple(sorted((_sort_key(key), str(rate)) for key, rate in scale or ()))
 
 
 @dataclass
@@ -61,7 +72,7 @@ class Approach:
             return self.end
         if not expr.has(self.x):
             return expr
-        self._spend()
+        self._spend(expr)
         if expr.is_Mul:
             return self._limit_of_product(expr)
         if isinstance(expr, sp.tan | sp.cot):
@@ -85,7 +96,8 @@ class Approach:
             return self.limit(sp.exp(expr.exp * sp.log(expr.base), evaluate=False))
         return self._limit_of_function(expr, values)
 
-    def _spend(self) -> None:
+    def _spend(self, expr: sp.Expr) -> None:
+        charge(expr, 2)
         self.steps += 1
         if self.steps > _MOST_STEPS:
             raise Stuck
@@ -178,7 +190,7 @@ class Approach:
         """The sign of the limit of log(first/second)."""
         if first is None or second is None:
             return (first is not None) - (second is not None)
-        rates = dict(_product(first, second, sp.S.NegativeOne))
+        rates = _rates(_product(first, second, sp.S.NegativeOne))
         if not rates:
             return 0
         sign = self.oracle.sign(rates[max(rates, key=cmp_to_key(self._compare))])
@@ -191,7 +203,7 @@ class Approach:
 
     def _leading(self, expr: sp.Expr) -> Term:
         """A constant c and a scale such that expr/(c*scale) tends to 1."""
-        self._spend()
+        self._spend(expr)
         if not expr.has(self.x):
             return expr, _ONE
         if expr == self.x and self.end in _INFINITIES:
@@ -231,11 +243,11 @@ class Approach:
             if self.limit(expr.args[1]) != 0:
                 raise Stuck
             return self._leading(expr.args[1])
-        c, scale = self._leading(expr.diff(self.x))
+        c, scale = self._leading(measured.derivative(expr, self.x))
         # Now the derivative with respect to log(w).
         c = -self.side * c
         scale = _product(scale, _W, sp.Integer(1 if self.end in _INFINITIES else -1))
-        rates = dict(scale)
+        rates = _rates(scale)
         if not rates:
             return c, _LOG
         top = max(rates, key=cmp_to_key(self._compare))
@@ -261,7 +273,7 @@ class Approach:
             c, scale = self._leading(expr.args[0])
             constant = logarithm(self.oracle.sign(c) * c)
             parts = {_ONE: constant if isinstance(expr, sp.log) else constant + sp.EulerGamma}
-            for key, rate in scale:
+            for key, rate in _rates(scale).items():
                 if key is None:
                     raise Stuck
                 parts[key] = rate
@@ -271,12 +283,12 @@ class Approach:
             return {scale: c}
         is_whole_power = expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= 8
         if is_whole_power or expr.is_Mul:
-            expanded = sp.expand_mul(sp.expand_multinomial(expr, deep=False), deep=False)
+            expanded = measured.multiplied_out(expr, deep=False, powers=True)
             if expanded != expr:
                 return self._expansion(expanded)
         # The rest is unknown, so a symbol stands for it: nothing can then cancel it exactly.
         c, scale = self._leading(expr)
-        return {scale: c * sp.Dummy(positive=True)}
+        return {scale: c * sp.Dummy("rest", positive=True)}
 
     def _is_monomial(self, expr: sp.Expr) -> bool:
         """Whether a function is exactly a constant times a scale."""

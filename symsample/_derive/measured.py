@@ -26,16 +26,16 @@ def expanded(expr: sp.Expr, **hints: Any) -> sp.Expr:
     if not expr.args:
         return expr
     charge(expr)
-    swell = _Swell(expr, powers=hints.get("multinomial", True))
+    swell = _Swell(expr, powers=hints.get("multinomial", True), deep=hints.get("deep", True))
     if swell.terms > _MOST_TERMS or swell.buried > _MOST_BURIED_TERMS:
         return expr
-    spend(10 * size(expr) + 12 * swell.terms * swell.width + 8 * swell.total)
+    spend(6 * size(expr) + 7 * swell.terms * swell.width + 5 * swell.total)
     return sp.expand(expr, **hints)
 
 
-def multiplied_out(expr: sp.Expr, *, deep: bool = True) -> sp.Expr:
-    """`sympy.expand_mul`, unless that would give hundreds of terms."""
-    return expanded(expr, deep=deep, multinomial=False, **_ONLY_PRODUCTS)
+def multiplied_out(expr: sp.Expr, *, deep: bool = True, powers: bool = False) -> sp.Expr:
+    """Products of sums, and perhaps their `powers`, unless that would give hundreds of terms."""
+    return expanded(expr, deep=deep, multinomial=powers, **_ONLY_PRODUCTS)
 
 
 def vanishes(expr: sp.Expr) -> bool:
@@ -64,10 +64,26 @@ def fraction(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return top, bottom
 
 
+def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """`sympy.diff`, paid for."""
+    charge(expr, 40)
+    return expr.diff(x)
+
+
 def operations(expr: sp.Basic) -> int:
     """`sympy.count_ops`, paid for."""
-    charge(expr, 3)
+    charge(expr, 1.5)
     return int(sp.count_ops(expr))
+
+
+def fits_polynomial(expr: sp.Expr) -> bool:
+    """Whether `sympy.Poly` may multiply a formula out. If so, that is paid for."""
+    charge(expr)
+    swell = _Swell(expr)
+    if swell.terms > _MOST_TERMS or swell.buried > _MOST_BURIED_TERMS:
+        return False
+    spend(3 * size(expr) + 6 * swell.terms * swell.width + 4 * swell.total)
+    return True
 
 
 def _pay_for_polynomials(expr: sp.Expr) -> bool:
@@ -79,7 +95,7 @@ def _pay_for_polynomials(expr: sp.Expr) -> bool:
         return False
     if swell.buried > _MOST_BURIED_TERMS:
         return False
-    spend(100 + 20 * size(expr) + 3 * swell.terms * swell.width * (6 + swell.degree))
+    spend(100 + 15 * size(expr) + 2 * swell.terms * swell.width * (6 + swell.degree))
     return True
 
 
@@ -105,9 +121,11 @@ _ONE, _KERNEL = _Polynomial(), _Polynomial(1, 1)
 class _Swell:
     """Upper estimates of what multiplying out would give, anywhere inside a formula."""
 
-    def __init__(self, expr: sp.Expr, *, powers: bool = True, joined: bool = False) -> None:
+    def __init__(
+        self, expr: sp.Expr, *, powers: bool = True, deep: bool = True, joined: bool = False
+    ) -> None:
         """With `powers`, those of sums are multiplied out; if `joined`, so are denominators."""
-        self._powers, self._joined = powers, joined
+        self._powers, self._deep, self._joined = powers, deep, joined
         self._known: dict[sp.Basic, tuple[_Polynomial, _Polynomial]] = {}
         self._kernels: set[sp.Basic] = set()
         self.terms = self.degree = 0
@@ -133,6 +151,9 @@ class _Swell:
     def _measure(self, node: sp.Basic) -> tuple[_Polynomial, _Polynomial]:
         if node.is_Rational:
             return _ONE, _ONE
+        if not (self._deep or node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)):
+            self._kernels.add(node)
+            return _KERNEL, _ONE
         parts = [self._visit(arg) for arg in node.args]
         if node.is_Add or node.is_Mul:
             top, bottom = parts[0]

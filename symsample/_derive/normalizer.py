@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import sympy as sp
 
+from symsample._derive.algebra import held_at
 from symsample._derive.assembly import assemble_cdf
+from symsample._derive.assumptions import Substitution
 from symsample._derive.cases import by_cases, one_formula
-from symsample._derive.closed_forms import refusing
+from symsample._derive.closed_forms import refusing, within_budget
 from symsample._derive.definite import definite_integral
+from symsample._derive.edge_checks import first_fault
 from symsample._derive.families import cdf_on, density_pieces, restored_steps
-from symsample._derive.numeric import Ball, evaluate
+from symsample._derive.numeric import Ball, Values, evaluate, is_complex_at
 from symsample._derive.oracle import Oracle, OutOfReach, Stuck
-from symsample._derive.parameters import renamed
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.records import ClosedCdf, ClosedNormalizer
 from symsample._derive.regions import Region
@@ -24,7 +26,7 @@ from symsample._derive.time_limit import Deadline
 from symsample._derive.user_form import for_user
 from symsample._enclose.precision import working_precision
 from symsample._model.errors import InvalidDensityError, UnsupportedError
-from symsample._model.literals import exact
+from symsample._model.pairs import at_values
 from symsample._model.problem import Piece, Problem
 from symsample._model.steps import Equation, step
 
@@ -32,6 +34,7 @@ Quadrature = Callable[[Problem], Ball]  # the integral of a problem in numbers, 
 
 _TOLERANCE = 1e-9
 _MOST_PIECES = 8
+_CASES = 50  # a family is allowed the work of so many pieces
 
 
 def derive_normalizer(
@@ -51,7 +54,7 @@ def derive_normalizer(
     with refusing(problem, "normaliser", "no rule gives its integral", deadline):
         if not problem.parameters:
             return on_region(Region(replace(problem, relations=())))
-        found = by_cases(problem, on_region)
+        found = within_budget(lambda: by_cases(problem, on_region), _CASES, deadline)
         value = one_formula(found.cases, lambda result: result.value)
     proved = found.proved and all(case.result.guarantee == "proved" for case in found.cases)
     steps = (step("Normaliser", Equation(sp.Symbol("Z"), for_user(value, problem))),)
@@ -73,8 +76,8 @@ def _by_any_rule(
         return normalizer_of(assemble_cdf(region.problem, pieces, elementary=False, deadline=limit))
 
     attempts: list[Callable[[], ClosedNormalizer]] = [
-        lambda: by_cdf(None),
-        lambda: _definite(region, pieces, quadrature, None),
+        lambda: within_budget(lambda: by_cdf(None), len(pieces), None),
+        lambda: within_budget(lambda: _definite(region, pieces, quadrature, None), 1, None),
     ]
     if deadline is not None:
         attempts += [
@@ -108,32 +111,39 @@ def _definite(
             total += searched_integral(piece.expr, stretch, deadline)
     require_defined(total)
     total = textbook(total)
-    _confirm(region, total, quadrature)
+    if first_fault(region, lambda values: _is_impossible(total, values)):
+        raise Stuck
+    _confirm(region, total, quadrature, region.samples)
+    if deadline is not None:  # SymPy's integrals come without their conditions
+        _confirm(region, total, quadrature, region.assumptions.edge_samples, share=0)
     proved = deadline is None and all(piece.smooth for piece in occupied)
     equation = Equation(sp.Symbol("Z"), for_user(total, problem))
     steps = (step("Normaliser", equation, ", by a definite integral"),)
     return ClosedNormalizer(total, "proved" if proved else "checked", steps)
 
 
-def _confirm(region: Region, value: sp.Expr, quadrature: Quadrature) -> None:
-    """Raise `Stuck` unless quadrature agrees wherever it applies, which must be at most samples."""
-    given, agreed = region.original, 0
-    for sample in region.samples:
-        numeric = replace(
-            given,
-            expr=exact(renamed(given.expr, sample)),
-            intervals=tuple(
-                (renamed(lo, sample), renamed(hi, sample)) for lo, hi in given.intervals
-            ),
-            parameters=(),
-            relations=(),
-        )
+def _is_impossible(total: sp.Expr, values: Values) -> bool:
+    return bool(evaluate(total, values) <= 0 or is_complex_at(total, values))
+
+
+def _confirm(
+    region: Region,
+    value: sp.Expr,
+    quadrature: Quadrature,
+    samples: Sequence[Substitution],
+    share: float = 0.5,
+) -> None:
+    """Raise `Stuck` unless quadrature agrees wherever it applies: at a `share` of the samples."""
+    agreed = 0
+    for sample in samples:
+        numeric = at_values(region.original, sample)
         with suppress(UnsupportedError):  # such as a tail that outlasts the doubles
             expected = quadrature(numeric)
             with working_precision(512):
-                found = evaluate(renamed(value, region.pinned(sample)), {})
-                if not abs(found / expected - 1) < _TOLERANCE:
-                    raise Stuck
-            agreed += 1
-    if 2 * agreed < len(region.samples):
+                found = evaluate(held_at(value, region.pinned(sample)), {})
+                error = abs(found / expected - 1)
+            if error > _TOLERANCE:
+                raise Stuck
+            agreed += bool(error < _TOLERANCE)
+    if agreed < share * len(samples):
         raise Stuck

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import reduce
 from typing import Any, TypeAlias
 
 import flint
 import sympy as sp
 
+from symsample._audit.functions import BALL_FUNCTIONS
+from symsample._derive import special
 from symsample._derive.parameters import Parameter, region_of
 from symsample._enclose.precision import working_precision
+from symsample._model.budget import spend
 from symsample._model.literals import Literal
 
 Ball: TypeAlias = Any  # flint.arb, whose stubs lack most of its special functions
@@ -21,11 +25,12 @@ PRECISIONS = (256, 1024, 4096)
 # Beyond this binary exponent an exact fraction would be too long to work with.
 _LARGEST_EXPONENT = 20_000
 
-_SAME_NAME = (
+_ELEMENTARY = (
     *("exp", "log", "sin", "cos", "tan", "cot", "sec", "csc", "sinc", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "coth", "sech", "csch", "asinh", "acosh", "atanh", "floor"),
-    *("erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma"),
 )
+_QUICK = frozenset({*_ELEMENTARY, "Abs", "sign", "ceiling", "acot", "Piecewise", "Heaviside"})
+_SAME_NAME = (*_ELEMENTARY, "erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma")
 _METHODS = {name: name for name in _SAME_NAME} | {
     "Ei": "ei",
     "Si": "si",
@@ -41,20 +46,25 @@ _METHODS = {name: name for name in _SAME_NAME} | {
 }
 _FUNCTIONS: dict[str, Callable[..., Ball]] = {
     "Abs": abs,
+    "Min": lambda *zs: reduce(arb.min, zs),
+    "Max": lambda *zs: reduce(arb.max, zs),
+    "Heaviside": lambda z, _at_zero: arb(1) if z > 0 else arb(0) if z < 0 else arb.nan(),
     "acot": lambda z: (1 / z).atan(),
     "factorial": lambda z: (z + 1).gamma(),
-    "beta": lambda a, b: a.gamma() * b.gamma() / (a + b).gamma(),
-    "lowergamma": lambda a, z: z.gamma_lower(a),
-    "uppergamma": lambda a, z: z.gamma_upper(a),
-    "expint": lambda n, z: z.expint(n),
-    "betainc": lambda a, b, s, t: _incomplete_beta(a, b, t) - _incomplete_beta(a, b, s),
-    "polylog": lambda s, z: z.polylog(s),
+    "beta": special.beta,
+    "lowergamma": special.lower_gamma,
+    "uppergamma": special.upper_gamma,
+    "expint": special.with_order("expint"),
+    "betainc": lambda a, b, s, t: (
+        special.incomplete_beta(a, b, t) - special.incomplete_beta(a, b, s)
+    ),
+    "polylog": special.with_order("polylog"),
     "zeta": lambda s: s.zeta(),
     "LambertW": lambda z, branch=0: z.lambertw(0 if branch == 0 else -1),
-    "besselj": lambda n, z: z.bessel_j(n),
-    "bessely": lambda n, z: z.bessel_y(n),
-    "besseli": lambda n, z: z.bessel_i(n),
-    "besselk": lambda n, z: z.bessel_k(n),
+    "besselj": special.with_order("bessel_j"),
+    "bessely": special.with_order("bessel_y"),
+    "besseli": special.with_order("bessel_i"),
+    "besselk": special.with_order("bessel_k"),
 }
 
 
@@ -65,10 +75,29 @@ def to_ball(number: Fraction) -> Ball:
 
 def evaluate(expr: sp.Basic, values: Values) -> Ball:
     """A ball around the value; NaN where that is not real, not finite or not known."""
-    known = dict(values)
+    return _evaluated(expr, dict(values))
+
+
+def evaluator(expr: sp.Basic, x: sp.Symbol, values: Values) -> Callable[[Ball], Ball]:
+    """`evaluate` as a function of one symbol, with its constants worked out once."""
+    constants = dict(values)
+    _evaluated(expr, known := {**values, x: arb.nan()})
+    constants |= {part: value for part, value in known.items() if x not in part.free_symbols}
+    return lambda at: _evaluated(expr, constants | {x: at})
+
+
+def _evaluated(expr: sp.Basic, known: dict[sp.Basic, Ball]) -> Ball:
+    # A multiplication grows with the precision, and a function takes ever more of them.
+    length = flint.ctx.prec / 1024
 
     def visit(node: sp.Basic) -> Ball:
         if node not in known:
+            if node.is_Function and type(node).__name__ not in _QUICK:
+                spend(4 + 20 * length**2)
+            elif node.is_Function or node.is_Pow:
+                spend(0.5 + length**1.7)
+            else:
+                spend(0.3)
             known[node] = _apply(node, visit)
         return known[node]
 
@@ -104,6 +133,10 @@ def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
         return arb(1).exp()
     if node is sp.EulerGamma:
         return arb.const_euler()
+    if node is sp.Catalan:
+        return arb.const_catalan()
+    if node is sp.GoldenRatio:
+        return (1 + arb(5).sqrt()) / 2
     name = type(node).__name__
     if isinstance(node, sp.core.function.AppliedUndef):
         return arb.nan()
@@ -112,6 +145,9 @@ def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
             return getattr(visit(node.args[0]), _METHODS[name])()
         if name in _FUNCTIONS:
             return _FUNCTIONS[name](*map(visit, node.args))
+        if name in BALL_FUNCTIONS:
+            value = BALL_FUNCTIONS[name](*(flint.acb(visit(arg)) for arg in node.args))
+            return value.real if value.imag.is_zero() else arb.nan()
     except (TypeError, ValueError, ZeroDivisionError):
         pass
     return arb.nan()
@@ -129,35 +165,9 @@ def _first_case(node: sp.Piecewise, visit: Callable[[sp.Basic], Ball]) -> Ball:
     return arb.nan()
 
 
-def _incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
-    if z.is_zero() and a > 0:
-        return z
-    if a > 0 and b > 0 and a + b > 200 and 0 < z < 1:  # Arb can take minutes over these
-        if z * (a + b + 2) > a + 1:
-            return _FUNCTIONS["beta"](a, b) - _lower_beta_tail(b, a, 1 - z)
-        return _lower_beta_tail(a, b, z)
-    if z > 0.5 and a > 0 and b > 0:
-        return _FUNCTIONS["beta"](a, b) - _incomplete_beta(b, a, 1 - z)
-    if not b > 0 and b.contains_integer() and z > 0.75:
-        return arb.nan()  # Arb can take many seconds over this logarithmic case
-    return z.beta_lower(a, b)
-
-
-def _lower_beta_tail(a: Ball, b: Ball, z: Ball) -> Ball:
-    """By a series of positive terms, which fall from the start if z is below the mean."""
-    total, term, lost = arb(0), arb(1), arb(2) ** -flint.ctx.prec
-    for n in range(20_000):
-        ratio = (a + b + n) * z / (a + 1 + n)
-        total, term = total + term, term * ratio
-        if term < lost * total:
-            break
-    # The ratios run monotonically to z, so a geometric series bounds the rest.
-    rest = term / (1 - ratio.max(z))
-    return z**a * (1 - z) ** b / a * (total + rest.union(0)) if rest >= 0 else arb.nan()
-
-
 def real_roots(polynomial: Any) -> list[Ball]:
     """The distinct real roots of a flint polynomial, ascending."""
+    spend(polynomial.degree() ** 2 * (1 + flint.ctx.prec / 256))
     roots = [root.real for root, _ in polynomial.complex_roots() if root.imag.is_zero()]
     return sorted(roots, key=lambda root: root.mid())
 
@@ -186,10 +196,10 @@ def sampled_sign(
     return None
 
 
-def is_complex_at(expr: sp.Basic, point: Mapping[sp.Symbol, Fraction]) -> bool:
-    """Whether a part is shown to leave the real line, and the whole not to come back to it."""
+def is_complex_at(expr: sp.Basic, values: Values) -> bool:
+    """Whether the value is shown not to be real."""
     with working_precision(PRECISIONS[0]):
-        value = _complex_value(expr, {s: to_ball(v) for s, v in point.items()})
+        value = _complex_value(expr, values)
         return bool(value.is_finite() and not value.imag.contains(0))
 
 

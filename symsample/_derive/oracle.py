@@ -5,10 +5,12 @@ from fractions import Fraction
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.numeric import Ball, evaluate, sampled_sign, sign_at, to_ball
 from symsample._derive.parameters import region_of
 from symsample._enclose.precision import working_precision
+from symsample._model.budget import spend
 from symsample._model.literals import Literal
 from symsample._model.steps import Part
 
@@ -56,7 +58,11 @@ class Oracle:
             sign = next((sign for sign, holds in answers.items() if holds), None)
         else:
             sign = sign_at(constant)
-        if sign is None and sp.count_ops(constant) < 60 and sp.expand(constant, log=False) == 0:
+        if (
+            sign is None
+            and measured.operations(constant) < 60
+            and measured.expanded(constant, log=False) == 0
+        ):
             return 0
         if sign is None:
             raise Stuck
@@ -84,8 +90,8 @@ class Oracle:
             return product
         if not product.is_Rational:
             if product.free_symbols and product.as_numer_denom()[1].has(sp.Add):
-                return sp.cancel(product)
-            return sp.expand_mul(product)
+                return measured.cancelled(product)
+            return measured.multiplied_out(product)
         return self._match(product, product) if abs(product) > sp.S.Half**4 else product
 
     def is_ratio(self, first: sp.Expr, second: sp.Expr, ratio: int) -> bool:
@@ -120,6 +126,7 @@ class Search:
 
     def spend(self, work: int = 1) -> None:
         """Count work in place of time, so that a busy machine finds the same results."""
+        spend(10 * work)
         self.budget -= work
         if self.budget < 0:
             raise OutOfReach("no rule applies")

@@ -10,6 +10,8 @@ from typing import Any, Protocol
 
 import sympy as sp
 
+from symsample._model.budget import spend
+
 _SERIAL_NUMBERS = count()
 # Left to SymPy, these expand into long sums that cancel, or call simplify on their argument.
 HELD = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polylog, sp.betainc, sp.beta)
@@ -25,6 +27,8 @@ class Undecided(Exception):  # noqa: N818
 
 class Judge(Protocol):
     """What a region of parameter values can tell."""
+
+    respelt: dict[sp.Expr, sp.Expr]  # the shorter spellings that were found so far
 
     def sign(self, constant: sp.Expr) -> int | None:
         """The sign throughout the region; None if it is not real. May raise `Undecided`."""
@@ -74,6 +78,7 @@ def renamed(expr: sp.Basic, symbols: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     args = tuple(renamed(arg, symbols) for arg in expr.args)
     if args == expr.args:
         return expr
+    spend(20 if expr.is_Function or expr.is_Pow else 3 * len(args))
     if isinstance(expr, (*HELD, sp.Piecewise, sp.LambertW)) or expr.is_Relational:
         return expr.func(*args, evaluate=False)
     return expr.func(*args)

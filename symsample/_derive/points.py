@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from symsample._derive.numeric import Position, position, sign_at
+from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import region_of
 
 
@@ -21,7 +22,9 @@ class Point:
         if isinstance(self.at, float) or isinstance(other.at, float):
             return self.at < other.at
         if region_of(self.exact, other.exact) is not None:
-            return sign_at(other.exact - self.exact) == 1
+            if (sign := sign_at(other.exact - self.exact)) is None:
+                raise OutOfReach("the order of its break points cannot be established")
+            return sign == 1
         if self.at >= other.at:
             return False
         if self.exact.is_Rational and other.exact.is_Rational:

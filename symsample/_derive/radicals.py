@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import Polynomial, composed, power
 from symsample._derive.oracle import Scope
 from symsample._derive.roots import Stretch
@@ -27,10 +28,10 @@ class Radicals:
             if not a.has(y):
                 self.scope.oracle.sign(a)  # which root fits depends on it
             if a.has(y):
-                root = sp.sqrt(sp.expand_mul(sp.expand_multinomial(b**2 - 4 * a * c)))
+                root = sp.sqrt(measured.multiplied_out(b**2 - 4 * a * c, powers=True))
                 return [(-b + side * root) / (2 * a) for side in (1, -1)]
             centre = -b / (2 * a)
-            root = sp.sqrt(sp.expand_mul(sp.expand_multinomial(centre**2 - c / a)))
+            root = sp.sqrt(measured.multiplied_out(centre**2 - c / a, powers=True))
             return [centre + root, centre - root]
         if any(c.has(y) for c in equation[1:]):
             return []
@@ -54,7 +55,7 @@ class Radicals:
         self.methods.append("the triple-angle formula for a cubic")
         sign = self.scope.oracle.sign(p)
         radius = 2 * sp.sqrt(sign * p / 3)
-        z = sp.expand_mul(-4 * q / radius**3)
+        z = measured.multiplied_out(-4 * q / radius**3)
         if sign > 0:
             return [radius * sp.sinh(sp.asinh(z) / 3)]
         side = 1 if self.scope.value(s) > 0 else -1

@@ -55,6 +55,7 @@ class ClosedCdf:
     guarantee: Guarantee
     steps: tuple[Step, ...]
     matched_floats: bool  # a relation between floats was taken to be exact
+    mass: sp.Expr  # that of the segments, which leave out the density's constant factor
     cases: tuple[Case["ClosedCdf"], ...] = ()
 
 

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.numeric import sampled_sign
 from symsample._derive.parameters import Parameter, Undecided, renamed
 from symsample._derive.signs import ANY, NONZERO, SIGNS_OF, Signs
+from symsample._model.budget import charge
 from symsample._model.errors import NoClosedFormError
 from symsample._model.literals import readable
 from symsample._model.problem import Problem
@@ -51,6 +53,7 @@ class Region:
         self.decided = dict(decided or {})
         self.conditions = tuple(relation_for(*pair) for pair in self.decided.items())
         self.assumptions = Assumptions(problem.parameters, (*problem.relations, *self.conditions))
+        self.respelt: dict[sp.Expr, sp.Expr] = {}
         self.proved = True  # until a sign is taken from samples alone
 
     @cached_property
@@ -94,6 +97,7 @@ class Region:
 
     def signs(self, expr: sp.Expr) -> Signs:
         """The signs that are not ruled out."""
+        charge(expr, 6)
         if expr.is_positive or expr.is_negative:
             return frozenset({1 if expr.is_positive else -1})
         return self._signs(self.restored(expr))
@@ -173,7 +177,7 @@ class Region:
         return sign
 
     def _keeps_sign(self, constant: sp.Expr, sign: int) -> bool:
-        points = (*self.samples, *self._far_samples)
+        points = (*self.samples, *self.assumptions.edge_samples, *self._far_samples)
         values = ({self.parameters[s]: v for s, v in point.items()} for point in points)
         return all(sampled_sign(constant, at, quick=True) in (sign, None) for at in values)
 
@@ -194,12 +198,12 @@ class Region:
 
 def _factors(constant: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
     """Bases and exponents, so that each question is about as simple a constant as can be."""
-    if constant.is_Add and constant.is_rational_function() and sp.count_ops(constant) < 80:
-        factored = sp.factor(constant)
+    if constant.is_Add and constant.is_rational_function() and measured.operations(constant) < 80:
+        factored = measured.factored(constant)
         if len([f for f in sp.Mul.make_args(factored) if f.free_symbols]) > 1 or any(
             f.is_Pow for f in sp.Mul.make_args(factored)
         ):
             constant = factored
         else:
-            constant = sp.expand(constant)
+            constant = measured.expanded(constant)
     return [f.args if f.is_Pow else (f, sp.S.One) for f in sp.Mul.make_args(constant)]

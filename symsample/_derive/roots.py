@@ -11,6 +11,7 @@ from typing import Any
 import flint
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.numeric import (
     between,
     evaluate,
@@ -21,6 +22,7 @@ from symsample._derive.oracle import OutOfReach
 from symsample._derive.parameters import anywhere_between, region_of, renamed
 from symsample._derive.points import Point, ascending, locate
 from symsample._enclose.precision import working_precision
+from symsample._model.budget import SECOND, attempt, charge, size, spend
 from symsample._model.literals import Literal, shielded
 
 MOST_ROOTS = 2000
@@ -28,6 +30,7 @@ _MOST_COSTLY_ROOTS = 128
 _HIGHEST_DEGREE = 64
 _DEEPEST = 12
 _MOST_TURNS = 4
+_WORK_FOR_AN_EQUATION = 1.5 * SECOND
 
 Candidates = list[sp.Expr] | None
 
@@ -66,6 +69,11 @@ class Stretch:
 
     def roots(self, expr: sp.Expr, depth: int = 0) -> list[Point] | None:
         """Points that include every zero of `expr`, ascending; None if they are not all known."""
+        if depth:
+            return self._roots(expr, depth)
+        return attempt(lambda: self._roots(expr, depth), _WORK_FOR_AN_EQUATION)
+
+    def _roots(self, expr: sp.Expr, depth: int) -> list[Point] | None:
         if self.proved_signs(expr) in ({1}, {-1}):
             return []
         candidates = self._solve(expr, sp.S.Zero, depth)
@@ -106,7 +114,9 @@ class Stretch:
         # The bound only limits the work, and is easier to prove without pi.
         values = [turns.xreplace({self.x: end}).xreplace({sp.pi: 3}) for end in ends]
         margins = [_MOST_TURNS + side * v for v in values if v.free_symbols for side in (1, -1)]
-        if turns.diff(self.x).has(self.x) or any(region.signs(m) != {1} for m in margins):
+        if measured.derivative(turns, self.x).has(self.x) or any(
+            region.signs(m) != {1} for m in margins
+        ):
             raise OutOfReach(
                 "its number of periods or steps depends on the parameters. Assume bounds on them"
             )
@@ -115,7 +125,7 @@ class Stretch:
         """The least and greatest value, from the ends and the critical points."""
         if isinstance(self.lo.at, float) or isinstance(self.hi.at, float):
             return None
-        critical = self.roots(expr.diff(self.x), depth + 4)
+        critical = self.roots(measured.derivative(expr, self.x), depth + 4)
         if critical is None:
             return None
         with working_precision(256):
@@ -135,6 +145,7 @@ class Stretch:
             return [] if sign_at(expr - level) else None
         if depth > _DEEPEST:
             return None
+        spend(2 * size(expr) + size(level))
         constant, rest = expr.as_independent(self.x, as_Add=True)
         if constant != 0:
             return self._solve(rest, level - constant, depth)
@@ -198,13 +209,13 @@ class Stretch:
             )
         if not sign_at(exponent):
             return None
-        size = safe_power(sign * level, 1 / exponent)
+        root = safe_power(sign * level, 1 / exponent)
         if exponent.is_even:
-            values = [size, -size] if sign > 0 else []
+            values = [root, -root] if sign > 0 else []
         elif exponent.is_integer:
-            values = [sign * size]
+            values = [sign * root]
         else:
-            values = [size] if sign > 0 else []
+            values = [root] if sign > 0 else []
         return _union(self._solve(base, value, depth) for value in values)
 
     def _rational(self, expr: sp.Expr, depth: int) -> Candidates:
@@ -245,6 +256,7 @@ class Stretch:
         if not expr.is_Add or len(expr.args) != 2:
             return None
         first, second = expr.args
+        charge(expr, 15)
         factor, quotient = sp.powsimp(first / second).as_independent(self.x, as_Add=False)
         for sine in quotient.atoms(sp.sin):
             tangent = sp.tan(sine.args[0])
@@ -305,6 +317,8 @@ def rational_roots(expr: sp.Expr, x: sp.Symbol) -> Candidates:
         return None
     numerator = expr.as_numer_denom()[0]
     numerator = numerator.xreplace({atom: atom.value for atom in numerator.atoms(Literal)})
+    if not measured.fits_polynomial(numerator):
+        return None
     coefficients = sp.Poly(numerator, x).all_coeffs()
     if not sign_at(coefficients[0]):
         return None
@@ -320,6 +334,7 @@ def _irreducible_roots(polynomial: Any, x: sp.Symbol) -> Candidates:
     if len(coefficients) <= 3:
         return _low_degree_roots([c / coefficients[0] for c in coefficients])
     count = len(real_roots(polynomial))
+    spend(count * 30 * polynomial.degree() ** 2)
     return [sp.CRootOf(sp.Poly(coefficients, x), index) for index in range(count)]
 
 
@@ -331,7 +346,7 @@ def _low_degree_roots(monic: list[sp.Expr]) -> Candidates:
     if len(monic) > 3:
         return None
     centre = -monic[1] / 2
-    square = sp.expand(centre**2 - monic[2])
+    square = measured.expanded(centre**2 - monic[2])
     sign = sign_at(square)
     if sign is None:
         return None

@@ -6,7 +6,7 @@ interior of the region, and the others are the boundaries that belong to it.
 
 import random
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from itertools import chain, islice, product
 from typing import TypeAlias
 
 import sympy as sp
@@ -25,19 +25,21 @@ _SIZES = tuple(sp.Rational(size) for size in ("1.03e-6", "0.0107", "41.3", "9700
 _MOST_CORNERS = 8
 _MOST_BOUNDARIES = 8
 _HALVINGS = 20
+_FAR_TRIES = 100
 
 
 def ordinary_samples(faces: Sequence[Values], allows: Test, count: int) -> list[Values]:
     """Up to `count` allowed points of moderate size."""
     found: list[Values] = []
-    for face, draws in _draws(faces, 60 * count):
+    for face, draws in _draws(faces, 20 * count + 60):
         point = {s: _nearby(s, value.xreplace(draws)) for s, value in face.items()}
         if point not in found and allows(point):
             found.append(point)
         if len(found) == count or not face:
             break
-    if not found:  # the region may be too narrow to hold a short fraction
-        found = [p for face, draws in _draws(faces, count) if allows(p := _at(face, draws))]
+    if not found:  # the region may lie far out, or be too narrow to hold a short fraction
+        points = (_at(face, draws) for face, draws in _draws(faces, _FAR_TRIES, far=True))
+        found = list(islice(filter(allows, points), count))
     return found
 
 
@@ -45,7 +47,8 @@ def edge_samples(faces: Sequence[Values], allows: Test) -> list[Values]:
     """Allowed points with each free symbol tiny or vast, alone and together; and the boundaries."""
     found: list[Values] = []
     for index, face in enumerate(faces[: 1 + _MOST_BOUNDARIES]):
-        starts = (draws for _, draws in _draws([face], 60) if allows(_at(face, draws)))
+        tries = chain(_draws([face], 30), _draws([face], _FAR_TRIES * (index == 0), far=True))
+        starts = (draws for _, draws in tries if allows(_at(face, draws)))
         if (start := next(starts, None)) is None:
             continue
         found += [_at(face, start)] if index else []
@@ -72,8 +75,10 @@ def holds_at(relation: sp.Basic, point: Values) -> bool:
         return False
 
 
-def _draws(faces: Sequence[Values], count: int) -> Iterator[tuple[Values, Values]]:
-    """Faces, with values for their free symbols."""
+def _draws(
+    faces: Sequence[Values], count: int, *, far: bool = False
+) -> Iterator[tuple[Values, Values]]:
+    """Faces, with values for their free symbols; if `far`, of ever more extreme sizes."""
     generator = random.Random(0)
     for attempt in range(count):
         face = faces[0 if attempt % 4 < 3 else attempt // 4 % len(faces)]
@@ -86,6 +91,8 @@ def _draws(faces: Sequence[Values], count: int) -> Iterator[tuple[Values, Values
             size = generator.uniform(*(band if attempt < 3 * len(_BANDS) else (-3, 3)))
             side = 1 if symbol.is_positive else generator.choice((-1, 1))
             draws[symbol] = side * sp.Rational(round(97 * 2**size), 97)
+            if far:
+                draws[symbol] *= sp.S(2) ** generator.randint(-attempt // 3, attempt // 3)
         yield face, draws
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.oracle import Scope, Stuck
 from symsample._derive.parameters import Parameter, renamed
 from symsample._derive.roots import Stretch, degree_bound
@@ -104,7 +105,7 @@ def searched_solutions(
         ]
         return [root.xreplace({y: value}) for root in dict.fromkeys(found)]
 
-    return sorted(_candidates(search, deadline, 1, expr, level), key=sp.count_ops)
+    return sorted(_candidates(search, deadline, 1, expr, level), key=measured.operations)
 
 
 def _only(candidates: list[sp.Expr]) -> sp.Expr:

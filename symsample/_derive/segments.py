@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import sympy as sp
 
-from symsample._derive import checks
+from symsample._derive import checks, measured
 from symsample._derive.algebra import combine, substitute, terms
 from symsample._derive.antiderivative import antiderivative
 from symsample._derive.limits import Approach
@@ -19,6 +19,7 @@ from symsample._derive.search import searched_antiderivative, searched_limit
 from symsample._derive.substitutions import in_original_variable
 from symsample._derive.tidy import tidy
 from symsample._derive.time_limit import Deadline
+from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import InvalidDensityError
 from symsample._model.problem import Piece, Problem
 from symsample._model.steps import Part
@@ -28,6 +29,7 @@ _SWITCHES = (
     *(sp.floor, sp.ceiling, sp.frac, sp.Mod),
 )
 _MOST_SEGMENTS = 64
+_WORK = 1.5 * SECOND  # for one antiderivative, so that SymPy's search may have its turn
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,9 @@ def _antiderivative(
     expr: sp.Expr, stretch: Stretch, scope: Scope, deadline: Deadline | None
 ) -> sp.Expr:
     try:
-        return antiderivative(expr, scope)
+        if (found := attempt(lambda: antiderivative(expr, scope), _WORK)) is not None:
+            return found
+        raise OutOfReach("no rule applies")
     except (Stuck, OutOfReach):
         if deadline is None:
             raise
@@ -166,7 +170,7 @@ def _normalised(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     parts.pop(sp.S.One, None)
     if not parts:
         raise Stuck
-    first = min(parts.values(), key=sp.count_ops)
+    first = min(parts.values(), key=measured.operations)
     if len(parts) > 1:
         first = first.as_coeff_Mul()[1]
     if region_of(expr) is not None:
@@ -182,7 +186,7 @@ def _in_tail_form(expr: sp.Expr, stretch: Stretch, oracle: Oracle) -> sp.Expr:
     if region_of(expr, stretch.lo.exact, stretch.hi.exact) is not None:
         return expr
     replacements = {}
-    for part in expr.atoms(sp.erf, sp.lowergamma):
+    for part in sorted(expr.atoms(sp.erf, sp.lowergamma), key=sp.default_sort_key):
         z = part.args[-1]
         ends = [approach.limit(z) for approach in _approaches(stretch, oracle)]
         if isinstance(part, sp.lowergamma):

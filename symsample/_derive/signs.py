@@ -5,7 +5,9 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.numeric import sign_at
+from symsample._model.budget import charge
 
 Signs: TypeAlias = frozenset[int]
 
@@ -14,7 +16,8 @@ POSITIVE: Signs = frozenset({1})
 NONNEGATIVE: Signs = frozenset({0, 1})
 NONZERO: Signs = frozenset({-1, 1})
 SIGNS_OF = {">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
-_SIGN_KEEPING = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.sign, sp.asin, sp.atanh)
+_RISING_ODD = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.asin, sp.atanh)
+_SIGN_KEEPING = (*_RISING_ODD, sp.sign)
 _LARGEST_SUM = 400
 
 
@@ -53,9 +56,10 @@ def _sum(terms: Iterable[Signs]) -> Signs:
 
 def evident_signs(expr: sp.Expr, effort: int = 3) -> Signs:
     """The signs of an expression in free positive and real symbols."""
+    charge(expr, 0.5)
     if not expr.free_symbols:
         sign = sign_at(expr)
-        if sign is None and sp.expand(expr) == 0:
+        if sign is None and measured.expanded(expr) == 0:
             sign = 0
         return ANY if sign is None else frozenset({sign})
     if expr.is_Mul:
@@ -82,7 +86,11 @@ def evident_signs(expr: sp.Expr, effort: int = 3) -> Signs:
 
 def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
     signs = _sum(evident_signs(term, effort) for term in expr.args)
-    if signs != ANY or not effort or sp.count_ops(expr) > _LARGEST_SUM:
+    if signs != ANY or not effort or measured.operations(expr) > _LARGEST_SUM:
+        return signs
+    if (gap := _gap_of_arguments(expr)) is not None and (
+        signs := evident_signs(gap, effort - 1)
+    ) != ANY:
         return signs
     logs = [term.as_coeff_Mul() for term in expr.args]
     if all(abs(weight) == 1 and isinstance(log, sp.log) for weight, log in logs):
@@ -91,8 +99,8 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
             return signs
     if any(power.exp.is_Integer and abs(power.exp) > 12 for power in expr.atoms(sp.Pow)):
         return ANY
-    numerator, denominator = sp.together(expr).as_numer_denom()
-    numerator = sp.expand(numerator, power_base=False, power_exp=False, log=False)
+    numerator, denominator = measured.fraction(expr)
+    numerator = measured.expanded(numerator, power_base=False, power_exp=False, log=False)
     signs = evident_signs(numerator, 0)
     if signs == ANY and numerator.free_symbols and numerator.has(sp.pi):  # as in pi*w - 3*w
         like: dict[sp.Expr, sp.Expr] = {}
@@ -103,7 +111,12 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
             product_signs([evident_signs(c), evident_signs(rest, 0)]) for rest, c in like.items()
         )
     if signs == ANY and numerator.is_Add:
-        factored = sp.factor(numerator) if numerator.is_polynomial() else sp.factor_terms(numerator)
+        charge(numerator, 10)
+        factored = (
+            measured.factored(numerator)
+            if numerator.is_polynomial()
+            else sp.factor_terms(numerator)
+        )
         signs = (
             _compared(numerator, effort - 1)
             if factored.is_Add
@@ -112,15 +125,32 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
     return product_signs([signs, evident_signs(denominator, effort - 1) - {0} or ANY])
 
 
+def _gap_of_arguments(expr: sp.Expr) -> sp.Expr | None:
+    """For c*f(p) - c*f(q) and a monotone f, c*(p - q) or its negative: that has the same sign."""
+    if len(expr.args) != 2:
+        return None
+    (c, first), (d, second) = (term.as_coeff_Mul() for term in expr.args)
+    if first.func is not second.func or not isinstance(first, (*_RISING_ODD, sp.exp, sp.erfc)):
+        return None
+    if c == d and isinstance(first, _RISING_ODD):
+        return c * (first.args[0] + second.args[0])
+    rise = -1 if isinstance(first, sp.erfc) else 1
+    return rise * c * (first.args[0] - second.args[0]) if c == -d else None
+
+
 def _compared(expr: sp.Expr, effort: int) -> Signs:
     """The sign of a - b for positive a and b, from that of a**2 - b**2 or of log(a/b)."""
+    charge(expr, 15)
     sides: dict[int, sp.Expr] = {1: sp.S.Zero, -1: sp.S.Zero}
     for term in expr.args:
         signs = evident_signs(term, effort)
         if signs not in ({1}, {-1}):
             return _with_surd(expr, effort)
         sides[max(signs)] += max(signs) * term
-    if not (sides[1].is_Add or sides[-1].is_Add or expr.is_polynomial()):
+    if (
+        not (sides[1].is_Add or sides[-1].is_Add or expr.is_polynomial())
+        and 0 not in sides.values()
+    ):
         exponents, factors = [], sp.Mul.make_args(sides[1] / sides[-1])
         for base, exponent in (factor.as_base_exp() for factor in factors):
             if evident_signs(base, effort) != POSITIVE:
@@ -146,10 +176,10 @@ def _with_surd(expr: sp.Expr, effort: int) -> Signs:
         return ANY
     surd = max(surds, key=sp.default_sort_key)
     rest, multiple = expr.as_independent(surd, as_Add=True)
-    weight = sp.expand(multiple / surd)
+    weight = measured.expanded(multiple / surd)
     if weight.has(surd):
         return ANY
-    excess = evident_signs(sp.expand(weight**2 * surd.base - rest**2), effort)
+    excess = evident_signs(measured.expanded(weight**2 * surd.base - rest**2), effort)
     if excess == POSITIVE:
         return evident_signs(weight, effort)
     return evident_signs(rest, effort) if excess == {-1} else ANY

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import (
     coefficients,
     combine,
@@ -38,7 +39,7 @@ class Substitution:
         """The integrand in the new variable. Raises `Stuck` if the old one remains."""
         x = f.scope.x
         if self.slope is None:
-            f = f.times(self.definition.diff(x), sp.S.NegativeOne)
+            f = f.times(measured.derivative(self.definition, x), sp.S.NegativeOne)
         inner = f.scope.substituted(self.definition)
 
         def visit(node: sp.Expr) -> sp.Expr:

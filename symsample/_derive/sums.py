@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.concrete.gosper import gosper_term
 
+from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.roots import degree_bound
 from symsample._derive.term_ratio import term_ratio
@@ -31,7 +32,7 @@ def partial_sums(
         if None not in halves:
             yield sp.Add(term_at(f, k, sp.S.Zero), *halves)
     if (hi - lo).is_Integer and hi - lo < _FEW_TERMS:
-        yield sp.factor(sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1))))
+        yield measured.factored(sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1))))
     if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
         yield _between(rule, k, lo, hi)
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:
@@ -40,7 +41,7 @@ def partial_sums(
         return
     term, last = f.xreplace({k: whole}), sp.Dummy(integer=True)
     if (ratio := deadline.attempt(lambda: gosper_term(term, whole), share=0.3)) is not None:
-        rule = sp.factor(ratio * term).xreplace({whole: k})
+        rule = measured.factored(ratio * term).xreplace({whole: k})
         yield _between(rule, k, lo, hi)
         if hi.is_infinite and (end := deadline.attempt(lambda: sp.limit(rule, k, hi), 0.3)):
             yield end - term_at(rule, k, lo)
@@ -56,16 +57,16 @@ def partial_sums(
 def counting_cdfs(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> Iterator[sp.Expr]:
     """Incomplete gamma or beta functions, for the term ratios z/(k + 1) and z (k + r)/(k + 1)."""
     ratio = term_ratio(f, k) if lo.is_Integer and 0 <= lo < _FEW_TERMS else None
-    line = None if ratio is None else sp.cancel(ratio[0] * (k + 1) / ratio[1])
-    if line is None or (z := sp.factor(line.diff(k))).has(k):
+    line = None if ratio is None else measured.cancelled(ratio[0] * (k + 1) / ratio[1])
+    if line is None or (z := measured.factored(line.diff(k))).has(k):
         return
-    start = sp.factor(line.xreplace({k: sp.S.Zero}))
+    start = measured.factored(line.xreplace({k: sp.S.Zero}))
     if z == 0:
         whole = sp.uppergamma(k + 1, start, evaluate=False) / sp.factorial(k)
     elif hi is sp.oo:
-        whole = sp.betainc_regularized(sp.factor(start / z), k + 1, 0, 1 - z)
+        whole = sp.betainc_regularized(measured.factored(start / z), k + 1, 0, 1 - z)
     else:
-        whole = sp.betainc_regularized(hi - k, k + 1, 0, sp.factor(1 / (1 - z)))
+        whole = sp.betainc_regularized(hi - k, k + 1, 0, measured.factored(1 / (1 - z)))
     below = whole.xreplace({k: lo - 1}) if lo else sp.S.Zero
     cdf = (whole - below) / (1 - below)
     yield cdf if hi is sp.oo else sp.Piecewise((cdf, k < hi), (1, True))
@@ -113,15 +114,15 @@ def _antidifference(
         else:
             return None
     terms = sp.Poly(polynomial, k).terms()
-    plain = sp.factor(sum(c * sp.bernoulli(n + 1, k) / (n + 1) for (n,), c in terms))
+    plain = measured.factored(sum(c * sp.bernoulli(n + 1, k) / (n + 1) for (n,), c in terms))
     if ratio == 1:
         return constant * geometric * plain
     # The operator 1/(r*(1 + D) - 1) is a finite series in the difference D.
     total, scale = sp.S.Zero, 1 / (ratio - 1)
     while polynomial != 0:
         total, scale = total + scale * polynomial, scale * ratio / (1 - ratio)
-        polynomial = sp.expand(polynomial.xreplace({k: k + 1}) - polynomial)
-    general = sp.factor(constant * total) * geometric
+        polynomial = measured.expanded(polynomial.xreplace({k: k + 1}) - polynomial)
+    general = measured.factored(constant * total) * geometric
     if ratio.is_number or known.sign(ratio - 1) in (1, -1):
         return general
     if endless:  # the assumptions do not show that the sum converges

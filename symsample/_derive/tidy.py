@@ -1,27 +1,37 @@
 """Shorter spellings of results in parameters, as a textbook would print them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import sympy as sp
 
+from symsample._derive import measured
 from symsample._derive.algebra import power
 from symsample._derive.oracle import Oracle
 from symsample._derive.parameters import HELD, Judge, is_constant, region_of, renamed
+from symsample._model.budget import SECOND, attempt, charge
 
 _LONGEST_FACTORED = 40
 _LONGEST_RESPELT = 150
+_WORK = 0.25 * SECOND
 
 
 def tidy(expr: sp.Expr) -> sp.Expr:
     """An equal formula, on the support and in the region of its parameters."""
     region = region_of(expr)
-    return expr if region is None else _visit(expr, region)
+    return expr if region is None else _if_affordable(expr, lambda: _visit(expr, region))
 
 
 def textbook(expr: sp.Expr) -> sp.Expr:
     """`tidy`, with like powers joined too: (x/b)**a. The rules take these apart again."""
     region = region_of(expr)
-    return expr if region is None else _joined(_visit(_visit(expr, region), region), region)
+    if region is None:
+        return expr
+    return _if_affordable(expr, lambda: _joined(_visit(_visit(expr, region), region), region))
+
+
+def _if_affordable(expr: sp.Expr, respell: Callable[[], sp.Expr]) -> sp.Expr:
+    respelt = attempt(respell, _WORK)
+    return expr if respelt is None else respelt
 
 
 def _rebuilt(node: sp.Expr, args: list[sp.Expr]) -> sp.Expr:
@@ -34,6 +44,12 @@ def _rebuilt(node: sp.Expr, args: list[sp.Expr]) -> sp.Expr:
 def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
     if not node.args or region_of(node) is None:
         return node
+    if node not in region.respelt:
+        region.respelt[node] = _respelt(node, region)
+    return region.respelt[node]
+
+
+def _respelt(node: sp.Expr, region: Judge) -> sp.Expr:
     node = _rebuilt(node, [_visit(arg, region) for arg in node.args])
     node = _without_abs(node, region)
     if node.is_Pow and not node.exp.is_Integer and is_constant(node):
@@ -45,7 +61,7 @@ def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
         taken_out = sp.Mul(*(_by_factors(f**node.exp, region) for f in outside))
         return min([node, taken_out * inside], key=_size)
     if is_constant(node) and _is_sum_of_fractions(node):
-        return _upright(sp.factor(node), region)
+        return _upright(measured.factored(node), region)
     if isinstance(node, sp.exp) and node.exp.is_Mul:
         logs = [f for f in node.exp.args if isinstance(f, sp.log) and is_constant(f)]
         if len(logs) == 1 and region.signs(logs[0].args[0]) == {1}:
@@ -54,7 +70,7 @@ def _visit(node: sp.Expr, region: Judge) -> sp.Expr:
         return node
     # Functions are hidden, so that SymPy neither expands them nor undoes the work inside.
     calls = sorted(node.atoms(sp.Function) - node.atoms(sp.exp), key=sp.default_sort_key)
-    masks = {call: sp.Dummy() for call in calls}
+    masks = {call: sp.Dummy(f"call{k:03}") for k, call in enumerate(calls)}
     back = {mask: call for call, mask in masks.items()}
     spellings = [renamed(form, back) for form in _spellings(node.xreplace(masks))]
     if node.is_Mul and node.has(sp.gamma, sp.beta):
@@ -96,19 +112,21 @@ def _upright(node: sp.Expr, region: Judge) -> sp.Expr:
 
 def _size(expr: sp.Basic) -> int:
     """The length as printed, roughly."""
-    return int(sp.count_ops(expr))
+    return measured.operations(expr)
 
 
 def _spellings(node: sp.Expr) -> Iterator[sp.Expr]:
+    charge(node, 4)
     yield sp.powsimp(node, combine="exp")
     if not any(factor.as_base_exp()[0].is_Add for factor in sp.Mul.make_args(node)):
         return
+    charge(node, 20)
     yield sp.factor_terms(node)
     yield sp.powsimp(sp.together(node), combine="exp")
     if _has_low_degree(node):
-        yield sp.powsimp(sp.expand_mul(node, deep=False), combine="exp")
+        yield sp.powsimp(measured.multiplied_out(node, deep=False), combine="exp")
         if node.is_rational_function():
-            yield sp.factor(node)
+            yield measured.factored(node)
 
 
 def _has_low_degree(node: sp.Expr) -> bool:
@@ -128,6 +146,7 @@ def _gamma_spellings(node: sp.Expr) -> list[sp.Expr]:
     twos = {p: 2 ** (2 * p.exp) for p in constant.atoms(sp.Pow) if p.base == 4}
     forms = [sp.powsimp(constant.xreplace(halves | twos), combine="exp")] if halves else []
     gammas = constant.atoms(sp.gamma)
+    charge(constant, 50)
     if gammas and all(abs(n.p) <= 8 and n.q <= 4 for g in gammas for n in g.atoms(sp.Rational)):
         forms += [] if constant.has(*HELD) else [sp.gammasimp(constant)]
     return [form * rest for form in forms]
@@ -139,7 +158,7 @@ def _by_factors(node: sp.Expr, region: Judge) -> sp.Expr:
         return node
     base = node.base
     if base.is_Add and base.is_rational_function() and _has_low_degree(base):
-        base = sp.factor(base)
+        base = measured.factored(base)
     result = sp.S.One
     for factor in sp.Mul.make_args(base):
         inner, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
@@ -160,7 +179,7 @@ def _joined(node: sp.Expr, region: Judge) -> sp.Expr:
     others = []
     for factor in node.args:
         if factor.is_Pow and not factor.exp.is_number:
-            opposite = sp.expand_mul(-factor.exp)
+            opposite = measured.multiplied_out(-factor.exp)
             side = -1 if opposite in groups or factor.exp.could_extract_minus_sign() else 1
             groups.setdefault(factor.exp if side > 0 else opposite, []).append((factor.base, side))
         else:

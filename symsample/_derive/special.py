@@ -1,0 +1,100 @@
+"""Special functions in balls, at a bounded cost.
+
+Where its series cancel, Arb turns to quadrature, which can take minutes in a call that nothing
+interrupts. So those ranges get a series of positive terms, or a lower precision.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import flint
+
+from symsample._enclose.precision import working_precision
+from symsample._model.budget import spend
+
+Ball: TypeAlias = Any  # flint.arb, whose stubs lack most of its special functions
+
+arb: Any = flint.arb
+
+_LARGE_ORDER = 50
+_LARGEST_POLYLOG = 1000
+_MOST_TERMS = 20_000
+_BITS_FOR_QUADRATURE = 400
+_WORK_OF_QUADRATURE = 1500
+
+
+def with_order(method: str) -> Callable[[Ball, Ball], Ball]:
+    """Arb's function of an order and an argument, in SymPy's order."""
+
+    def function(order: Ball, z: Ball) -> Ball:
+        if not (order.is_finite() and z.is_finite()):
+            return arb.nan()
+        if method == "polylog" and not abs(order) < _LARGEST_POLYLOG:
+            return arb.nan()
+        cancels = method in ("bessel_k", "polylog") and abs(z) < flint.ctx.prec
+        if abs(order) > _LARGE_ORDER or (cancels and abs(z) > 20):
+            spend(_WORK_OF_QUADRATURE)
+        elif not cancels or flint.ctx.prec < 2000:
+            return getattr(z, method)(order)
+        with working_precision(min(flint.ctx.prec, _BITS_FOR_QUADRATURE)):
+            return getattr(z, method)(order)
+
+    return function
+
+
+def beta(a: Ball, b: Ball) -> Ball:
+    """The complete beta function."""
+    return a.gamma() * b.gamma() / (a + b).gamma()
+
+
+def lower_gamma(a: Ball, z: Ball) -> Ball:
+    """The lower incomplete gamma function."""
+    if a > _LARGE_ORDER and z > 0:
+        if z > a + 10 * a.sqrt():
+            return a.gamma() - upper_gamma(a, z)
+        return z**a * (-z).exp() / a * _positive_series(lambda n: z / (a + 1 + n), arb(0))
+    return z if z.is_zero() and a > 0 else with_order("gamma_lower")(a, z)
+
+
+def upper_gamma(a: Ball, z: Ball) -> Ball:
+    """The upper incomplete gamma function."""
+    if a > _LARGE_ORDER and 0 < z < a:
+        return a.gamma() - lower_gamma(a, z)
+    return with_order("gamma_upper")(a, z)
+
+
+def incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
+    """The integral of t**(a - 1) (1 - t)**(b - 1) from 0 to z."""
+    if not (a.is_finite() and b.is_finite() and z.is_finite()):
+        return arb.nan()
+    if z.is_zero() and a > 0:
+        return z
+    if a > 0 and b > 0 and a + b > 200 and 0 < z < 1:
+        if z * (a + b + 2) > a + 1:
+            return beta(a, b) - _lower_beta_tail(b, a, 1 - z)
+        return _lower_beta_tail(a, b, z)
+    if z > 0.5 and a > 0 and b > 0:
+        return beta(a, b) - incomplete_beta(b, a, 1 - z)
+    if not b > 0 and ((b.contains_integer() and z > 0.75) or not abs(a) + abs(b) < 2000):
+        return arb.nan()  # Arb can take many seconds over these
+    return z.beta_lower(a, b)
+
+
+def _lower_beta_tail(a: Ball, b: Ball, z: Ball) -> Ball:
+    """The terms of this series fall from the start if z is below the mean."""
+    return z**a * (1 - z) ** b / a * _positive_series(lambda n: (a + b + n) * z / (a + 1 + n), z)
+
+
+def _positive_series(ratio_at: Callable[[int], Ball], last_ratio: Ball) -> Ball:
+    """The series that starts with 1, given the ratios of its terms, which are monotone."""
+    total, term, lost = arb(0), arb(1), arb(2) ** -flint.ctx.prec
+    for n in range(_MOST_TERMS):
+        if n % 32 == 0:
+            spend(8 + flint.ctx.prec / 100)
+        ratio = ratio_at(n)
+        total, term = total + term, term * ratio
+        if not term > lost * total:
+            break
+    # A geometric series bounds the rest.
+    most = ratio.max(last_ratio)
+    return total + (term / (1 - most)).union(0) if most < 1 else arb.nan()
