@@ -15,9 +15,9 @@ from symsample._checks.verdict import Outcome
 from symsample._codegen.module import run_module, with_kernels
 from symsample._display import mass_plots, plots
 from symsample._laws.base import Array, Compiled
+from symsample._laws.chances import Chances, whole_weights
 from symsample._laws.pictures import check_picture
 from symsample._methods import table
-from symsample._methods.masses import TIE
 from symsample._methods.plan import Plan
 from symsample._model.errors import UnsupportedError
 from symsample._model.steps import Step, step
@@ -57,81 +57,6 @@ def _dtype(values: Sequence[Any]) -> str:
     return "object"
 
 
-def _key(value: object) -> object:
-    try:
-        hash(value)
-    except TypeError:
-        return (type(value), literal(value) or id(value))
-    return value
-
-
-class Chances:
-    """The numeric functions of a table. Those that need an order are for real numbers only."""
-
-    takes_any_dtype = True
-
-    def __init__(self, values: Sequence[Any], chances: Array, *, is_real: bool) -> None:
-        self._is_real, self.places = is_real, dict[object, int]()
-        owners = [self.places.setdefault(_key(value), len(self.places)) for value in values]
-        self.chances = np.bincount(owners, chances)  # of the distinct values
-        self.labels = list(map(str, self.places))
-
-    def indices(self, x: Array) -> Array:
-        """The place of each among the distinct values, or -1."""
-        if x.dtype.kind != "O":
-            distinct, index = np.unique(x, return_inverse=True)
-            return self.indices(distinct.astype(object))[index].reshape(x.shape)
-        found = [self.places.get(_key(value), -1) for value in x.flat]
-        return np.array(found, np.intp).reshape(x.shape)
-
-    def pmf(self, x: Array) -> Array:
-        """The probability of each value."""
-        return np.asarray(np.append(self.chances, 0)[self.indices(x)])
-
-    def logpmf(self, x: Array) -> Array:
-        """Its logarithm."""
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.pmf(x)))
-
-    @cached_property
-    def _steps(self) -> tuple[Array, Array, Array]:
-        if not self._is_real:
-            raise UnsupportedError("the values are not all real numbers, so they have no order.")
-        values = np.array(list(self.places))[self.chances > 0]
-        order = np.argsort(values)
-        masses = self.chances[self.chances > 0][order]
-        below, above = np.cumsum(np.append(0, masses)), np.cumsum(np.append(0, masses[::-1]))[::-1]
-        return values[order], below / below[-1], above / above[0]
-
-    @property
-    def support(self) -> tuple[Any, Any]:
-        """The least and the greatest possible draw."""
-        return self._steps[0][0].item(), self._steps[0][-1].item()
-
-    def _tail(self, x: Array, sums: Array) -> Array:
-        index = self._steps[0].searchsorted(x, side="right")
-        return np.where(np.isnan(x.astype(np.float64)), np.nan, sums[index])
-
-    def cdf(self, x: Array) -> Array:
-        """The probability at or below x."""
-        return self._tail(x, self._steps[1])
-
-    def ccdf(self, x: Array) -> Array:
-        """The probability above x."""
-        return self._tail(x, self._steps[2])
-
-    def _inverse(self, p: Array, index: Array) -> Array:
-        return np.where((p >= 0) & (p <= 1), self._steps[0].take(index, mode="clip"), np.nan)
-
-    def icdf(self, p: Array) -> Array:
-        """The least x with cdf(x) >= p."""
-        return self._inverse(p, self._steps[1][1:].searchsorted(np.where(p < 1, p * (1 - TIE), 2)))
-
-    def iccdf(self, p: Array) -> Array:
-        """The least x with ccdf(x) <= p."""
-        return self._inverse(p, (-self._steps[2][1:]).searchsorted(-p * (1 + TIE)))
-
-
 class Categories(Compiled):
     """Values, drawn through a table of their indices."""
 
@@ -139,9 +64,10 @@ class Categories(Compiled):
         self, values: Sequence[Any], weights: Sequence[Fraction], method: str, prefix: str = ""
     ) -> None:
         table.check_method(method)
-        total, name, dtype = sum(weights), prefix.upper(), _dtype(values)
+        self._weights = whole_weights(weights)
+        total, name, dtype = sum(self._weights), prefix.upper(), _dtype(values)
         self._values, self._name, self._dtype = values, f"{name}VALUES", dtype
-        self._chances = np.array([float(weight / total) for weight in weights])
+        self._chances = np.array([weight / total for weight in self._weights])
         items = [literal(value) for value in values]
         self._stranger = next((v for v, t in zip(values, items, strict=True) if t is None), None)
         rows = "".join(f"    {item},\n" for item in items)
@@ -192,8 +118,8 @@ class Categories(Compiled):
 
     @cached_property
     def law(self) -> Chances:
-        is_real = self._dtype in ("np.int64", "np.float64", "bool")
-        return Chances(self._values, self._chances, is_real=is_real)
+        is_numeric = self._dtype in ("np.int64", "np.float64", "bool")
+        return Chances(self._values, self._weights, is_numeric=is_numeric)
 
     def judge(self, draws: Array) -> Outcome:
         index, chances = self.law.indices(draws).reshape(-1), self.law.chances

@@ -99,6 +99,14 @@ def has_masked(value: object) -> bool:
     return isinstance(value, np.ma.MaskedArray) and bool(np.any(value.recordmask))
 
 
+def without_mask(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
+    """A masked array's data, with a harmless 0 for what is hidden, and its mask; else None."""
+    if not isinstance(value, np.ma.MaskedArray):
+        return value, None
+    mask = np.ma.getmaskarray(value)
+    return np.where(mask, np.zeros((), value.dtype), value.data), mask
+
+
 def is_real_number(value: object) -> bool:
     """Whether it is one real number, of any library. NaN and the infinities count."""
     if isinstance(value, sp.Basic):
@@ -119,13 +127,17 @@ def as_number(value: object, role: str) -> float:
 
 def as_count(value: Any, role: str, least: int = 0) -> int:
     """`value` as a whole number from `least` up; 1e6 is one."""
-    if not (as_number(value, role).is_integer() and value >= least and value == int(value)):
-        raise SymsampleError(f"{role} is {value}. Give a whole number, at least {least:,}.")
+    is_whole = as_number(value, role).is_integer()
+    if not (is_whole and least <= value < 2**63):
+        error = SymsampleError if is_whole else WrongTypeError
+        raise error(f"{role} is {reprlib.repr(value)}. Give a whole number, at least {least:,}.")
     return int(value)
 
 
 def as_shape(shape: Any) -> tuple[int, ...]:
     """The shape of a sample, from one count or several."""
+    if type(shape) is int and shape >= 0:
+        return (shape,)
     if isinstance(shape, list | tuple | range) or (isinstance(shape, np.ndarray) and shape.ndim):
         return tuple(as_count(size, "a size in the shape") for size in shape)
     return (as_count(shape, "the size"),)
@@ -136,6 +148,28 @@ def as_flag(value: object, role: str, error: type[SymsampleError] = WrongTypeErr
     if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
         raise error(f"{role} is {reprlib.repr(value)}. Give True or False.")
     return bool(value)
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """A generator that shares the state of `rng`, or that starts from it if it is a seed."""
+    if isinstance(rng, np.random.Generator):
+        return rng
+    if isinstance(rng, np.random.RandomState):  # NumPy does this itself only from 2.2 on
+        return np.random.Generator(rng._bit_generator)
+    sources = (np.random.BitGenerator, np.random.bit_generator.ISeedSequence)
+    if not (rng is None or isinstance(rng, sources) or _is_seed(rng)):
+        raise WrongTypeError(
+            f"rng is {reprlib.repr(rng)}. Give a numpy.random.Generator, or as a seed a whole "
+            "number from 0 up."
+        )
+    return np.random.default_rng(rng)
+
+
+def _is_seed(seed: Any) -> bool:
+    if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
+        return all(map(_is_seed, seed))
+    is_whole = isinstance(seed, int | np.integer) and not isinstance(seed, bool | np.timedelta64)
+    return bool(is_whole and seed >= 0)
 
 
 def check_keywords(function: str, given: Iterable[str], known: Sequence[str]) -> None:
