@@ -8,11 +8,14 @@ from symsample._law import Law
 from symsample._methods import rejection
 from symsample._methods.choice import check_method
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
+from symsample._model.inputs import check_keywords
 from symsample._model.pickling import check_format
+from symsample._model.process_state import settings_kept
 from symsample._sampler import Sampler
 from symsample._stages import compile_density, compile_rejection
 
 _PICKLE_FORMAT = 1
+_KEYWORDS = ("method", "proposal", "bound", "backend", "assume", "log", "discrete")
 
 
 def compile(
@@ -65,8 +68,22 @@ def compile(
     >>> print(sampler.sample(1_000_000, rng=0).mean().round(2), sampler.guarantee)
     0.56 proved
     """
+    check_keywords("compile", options, _KEYWORDS)
     check_method(method)
     check_backend(backend)
+    with settings_kept():
+        return _compile(law, limits, method, proposal, bound, backend, options)
+
+
+def _compile(
+    law: object,
+    limits: tuple[object, ...],
+    method: str,
+    proposal: Density | None,
+    bound: object,
+    backend: str,
+    options: dict[str, Any],
+) -> Sampler:
     recipe: dict[str, Any] = {"method": method, "backend": backend}
     if isinstance(law, Law):
         if limits or options or proposal is not None or bound is not None:

@@ -1,6 +1,7 @@
 """`Estimate`: a Monte Carlo result with its error."""
 
 import math
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 
 from symsample._display import plots
 from symsample._model.errors import SymsampleError
+from symsample._model.inputs import as_number
 from symsample._model.pickling import check_format
 
 _PICKLE_FORMAT = 1
@@ -52,6 +54,7 @@ class Estimate:
         >>> lo < 0.5 < hi
         True
         """
+        level = as_number(level, "level")
         if not 0 < level < 1:
             raise SymsampleError(f"level is {level}. Give a probability such as 0.95.")
         reach = -float(special.ndtri((1 - level) / 2)) * self.stderr
@@ -99,7 +102,8 @@ class Estimate:
         if -4 <= first < 7 and last <= 0:
             return f"{self.value:.{-last}f} +- {self.stderr:.{-last}f}"
         value, error = (
-            f"{number / 10.0**first:.{first - last}f}" for number in (self.value, self.stderr)
+            f"{Decimal(number).scaleb(-first):.{first - last}f}"
+            for number in (self.value, self.stderr)
         )
         return f"({value} +- {error})e{first}"
 

@@ -12,9 +12,17 @@ from symsample._checks.verdict import Verdict
 from symsample._display.explanation import Explanation
 from symsample._laws.base import Compiled
 from symsample._laws.bound import Bound
+from symsample._laws.chances import Chances
 from symsample._laws.family import Parametric
-from symsample._model.errors import SymsampleError, UnsupportedError
-from symsample._scipy import scipy_distribution
+from symsample._model.errors import SymsampleError, UnsupportedError, WrongTypeError
+from symsample._model.inputs import (
+    as_count,
+    as_flag,
+    as_generator,
+    as_shape,
+    real_array,
+    without_mask,
+)
 from symsample._streams import dask_array, is_engine, sample_by_engine, sample_in_blocks
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -27,7 +35,8 @@ class Sampler:
     """A compiled law. Make one with `compile`.
 
     The numeric functions are vectorised and normalised, and are accurate to about 1e-11,
-    relative, in each tail. Their tables are built at first use.
+    relative, in each tail. Their tables are built at first use. A masked argument gives a result
+    with the same mask.
 
     Examples
     --------
@@ -75,8 +84,9 @@ class Sampler:
             Anything that `numpy.random.default_rng` takes. Global state is never used. A
             `scipy.stats.qmc` engine gives quasi-random draws, by inversion.
         workers : int, optional
-            Fill the result from so many threads. Blocks then have spawned streams, so the draws
-            are the same for every number of workers, but differ from those without.
+            Fill the result from so many threads. Blocks then have streams that are keyed by a
+            draw from `rng`, so the draws are the same for every number of workers, but differ
+            from those without.
         progress : bool, optional
             Whether to show a bar. Needs the extra ``progress``.
 
@@ -87,9 +97,14 @@ class Sampler:
         >>> print(draws.mean().round(1))
         1.0
         """
+        shape = as_shape(shape)
         try:
-            if type(rng) is not np.random.Generator and is_engine(rng):
-                return sample_by_engine(self._compiled, shape, rng)
+            if type(rng) is not np.random.Generator:
+                if is_engine(rng):
+                    return sample_by_engine(self._compiled, shape, rng)
+                rng = as_generator(rng)
+            if progress is not False:
+                progress = as_flag(progress, "progress")
             if workers is None and not progress:
                 return self._compiled.sample(shape, rng)
             return sample_in_blocks(self._compiled, shape, rng, workers, progress)
@@ -121,6 +136,8 @@ class Sampler:
         >>> family.bind(a=[2, 10, 100], b=2).sample(10_000, rng=0).mean(axis=0).round()
         array([ 1.,  5., 50.])
         """
+        if not isinstance(mapping, Mapping | None):
+            raise WrongTypeError("values need names. Write bind(a=2), or bind({'a': 2}).")
         compiled = self._compiled.family if isinstance(self._compiled, Bound) else self._compiled
         given = dict(self._values)
         for key, value in (*(mapping or {}).items(), *values.items()):
@@ -151,9 +168,8 @@ class Sampler:
                 "waiting times are for a law in one variable, with numbers for its parameters, "
                 "that is compiled with a proposal."
             )
-        return np.asarray(
-            self._compiled.module["REJECTION"].waiting_times(n, np.random.default_rng(rng))
-        )
+        rejection = self._compiled.module["REJECTION"]
+        return np.asarray(rejection.waiting_times(as_count(n, "n"), as_generator(rng)))
 
     def pdf(self, x: ArrayLike) -> Any:
         """The normalised density.
@@ -257,12 +273,16 @@ class Sampler:
     def to_scipy(self) -> Any:
         """The law as a distribution of `scipy.stats.make_distribution`'s kind.
 
+        Its moments, entropy and mode come from the formula, not from SciPy's quadrature.
+
         Examples
         --------
         >>> import symsample as ss
         >>> print(ss.compile("x", ("x", 0, 1)).to_scipy().moment(2).round(9))
         0.5
         """
+        from symsample._scipy import scipy_distribution  # slow to import
+
         return scipy_distribution(self._compiled)
 
     def to_dask(self, shape: int | Sequence[int], *, chunks: Any, rng: Seed | None = None) -> Any:
@@ -282,7 +302,7 @@ class Sampler:
         >>> print(draws.mean().compute().round(1))
         1.0
         """
-        return dask_array(self._compiled, shape, chunks, rng)
+        return dask_array(self._compiled, as_shape(shape), chunks, as_generator(rng))
 
     def source(self) -> str:
         """The module that this sampler runs. It needs NumPy, and at most `scipy.special` too.
@@ -316,9 +336,8 @@ class Sampler:
         >>> ss.compile("exp(-x**4)").verify()
         <Verdict: supported>
         """
-        if n < 1000:
-            raise SymsampleError(f"n is {n}. A test needs at least 1,000 draws.")
-        draw = partial(self.sample, rng=np.random.default_rng(rng))
+        n = as_count(n, "n", 1000)
+        draw = partial(self.sample, rng=as_generator(rng))
         return self._compiled.verify(draw, n).verdict(self._compiled.given, self._symbols)
 
     def plot(
@@ -344,21 +363,33 @@ class Sampler:
         >>> ss.compile("exp(-x**4)").plot("strips").get_xlabel()
         'x'
         """
-        if n is not None and n < 1:
-            raise SymsampleError(f"n is {n}. A picture needs at least one draw.")
-        return self._compiled.plot(kind, ax, n, np.random.default_rng(rng))
+        n = None if n is None else as_count(n, "n", 1)
+        return self._compiled.plot(kind, ax, n, as_generator(rng))
 
     def _apply(self, name: str, values: ArrayLike) -> Any:
-        function = getattr(self._compiled.law, name, None)
+        law = self._compiled.law
+        function = getattr(law, name, None)
         if function is None:
             other = name.translate(str.maketrans("dm", "md"))
-            advice = f" Use {other}." if hasattr(self._compiled.law, other) else ""
+            advice = f" Use {other}." if hasattr(law, other) else ""
             raise UnsupportedError(f"this law has no {name}.{advice}")
-        array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError("a real argument is needed, not a complex one.")
-        takes_any = getattr(self._compiled.law, "takes_any_dtype", False)
-        return function(array if takes_any else array.astype(np.float64, copy=False))[()]
+        takes_objects = name.endswith("pmf") and isinstance(law, Chances) and not law.is_numeric
+        given, mask = without_mask(values)
+        if takes_objects:
+            assert isinstance(law, Chances)
+            array = law.as_points(given)
+        else:
+            array = real_array(given, f"the argument of {name}")
+            if name.startswith("i") and array.dtype.kind == "b":
+                raise WrongTypeError(f"{name} takes probabilities, not True or False.")
+            if not getattr(law, "takes_any_dtype", False):
+                array = array.astype(np.float64, copy=False)
+        result = function(array)
+        if mask is None:
+            return result[()]
+        if array.shape != mask.shape or np.ndim(result) < mask.ndim:  # the last axis is one point
+            mask = mask.any(axis=-1)
+        return np.ma.masked_array(result, np.broadcast_to(mask, result.shape).copy())[()]
 
     def __repr__(self) -> str:
         return f"<Sampler for {self._compiled.subject}: {self.method}, {self.guarantee}>"

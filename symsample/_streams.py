@@ -1,9 +1,9 @@
 """Samples in blocks: from threads, from a quasi-random engine, and as a Dask array."""
 
 import math
-import operator
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -14,10 +14,37 @@ from symsample._laws.base import Array, Compiled
 from symsample._laws.bound import Bound
 from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.extras import optional
+from symsample._model.inputs import as_count
 from symsample._progress import progress_bar
 
-# Draws from one spawned stream. It fixes the draws for a seed, whatever the number of workers.
+# Draws from one stream. It fixes the draws for a seed, whatever the number of workers.
 _BLOCK = 2**19
+
+
+_NUMPY_BITS = (
+    *(np.random.PCG64, np.random.PCG64DXSM),
+    *(np.random.Philox, np.random.SFC64, np.random.MT19937),
+)
+
+
+@dataclass(frozen=True)
+class _Streams:
+    """Independent generators, one for each place, from a key that was drawn.
+
+    `Generator.spawn` reads the seed and not the state, and some generators have no seed.
+    """
+
+    kind: type[np.random.BitGenerator]
+    key: int
+
+    @classmethod
+    def drawn_from(cls, rng: np.random.Generator) -> "_Streams":
+        kind = type(rng.bit_generator)  # another library's may not take a SeedSequence
+        key = int.from_bytes(rng.bytes(32), "little")
+        return cls(kind if kind in _NUMPY_BITS else np.random.PCG64, key)
+
+    def at(self, *place: int) -> np.random.Generator:
+        return np.random.Generator(self.kind(np.random.SeedSequence(self.key, spawn_key=place)))
 
 
 def _rows_of(compiled: Compiled) -> tuple[int, ...]:
@@ -31,18 +58,18 @@ def _empty(compiled: Compiled, shape: Any) -> Array:
 
 
 def sample_in_blocks(
-    compiled: Compiled, shape: Any, rng: Any, workers: int | None, progress: bool
+    compiled: Compiled, shape: Any, rng: np.random.Generator, workers: int | None, progress: bool
 ) -> Any:
     """With `workers`, each block has a stream of its own; without, all draw from `rng` in turn."""
-    if workers is not None and operator.index(workers) < 1:
-        raise SymsampleError(f"workers is {workers}. Give a number of threads, 1 or more.")
-    generator, out = np.random.default_rng(rng), _empty(compiled, shape)
+    threads = 1 if workers is None else as_count(workers, "workers", 1)
+    out = _empty(compiled, shape)
     leading = np.broadcast_shapes(shape) + _rows_of(compiled)
     flat = out.reshape(math.prod(leading), *out.shape[len(leading) :])
     starts = range(0, len(flat), _BLOCK)
-    streams = [generator] * len(starts) if workers is None else generator.spawn(len(starts))
+    streams = None if workers is None else _Streams.drawn_from(rng)
 
-    def fill(start: int, stream: np.random.Generator) -> int:
+    def fill(start: int) -> int:
+        stream = streams.at(start // _BLOCK) if streams else rng
         block = flat[start : start + _BLOCK]
         if isinstance(compiled, Bound) and compiled.shape:
             rows = [
@@ -54,10 +81,10 @@ def sample_in_blocks(
             compiled.fill(block, stream)
         return len(block)
 
-    pool = ThreadPoolExecutor(workers or 1)
+    pool = ThreadPoolExecutor(threads)
     try:
         with progress_bar(len(flat), shown=progress) as advance:
-            for size in (pool.map if (workers or 1) > 1 else map)(fill, starts, streams):
+            for size in (pool.map if threads > 1 else map)(fill, starts):
                 advance(size)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for a block
@@ -76,11 +103,17 @@ def sample_by_engine(compiled: Compiled, shape: Any, engine: Any) -> Any:
     if engine.d != 1 or out.shape != np.broadcast_shapes(shape) + _rows_of(compiled):
         raise UnsupportedError("a quasi-random engine needs d=1, and a law in one variable.")
     levels = np.maximum(engine.random(out.size), 2.0**-54).reshape(out.shape)
-    out[...] = compiled.law.icdf(levels)
+    points = compiled.law.icdf(levels)
+    if out.dtype.kind == "i" and points.dtype.kind == "f" and not (np.abs(points) < 2**53).all():
+        raise UnsupportedError(
+            "quasi-random draws are quantiles in doubles, which skip integers beyond 2**53. "
+            "Use a numpy.random.Generator."
+        )
+    out[...] = points
     return out[()]
 
 
-def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: Any) -> Any:
+def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: np.random.Generator) -> Any:
     """Tasks carry the generated source, so a worker compiles nothing."""
     da, dask = optional("dask.array", "dask"), optional("dask", "dask")
     shape, none = np.broadcast_shapes(shape), _empty(compiled, 0)
@@ -90,8 +123,8 @@ def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: Any) -> Any:
     if isinstance(compiled, Bound) and compiled.shape:
         values = {compiled.family.names[symbol]: value for symbol, value in compiled.values.items()}
     own = da.core.normalize_chunks(chunks, shape, dtype=none.dtype)
-    bits = np.random.default_rng(rng).spawn(1)[0].bit_generator
-    recipe = dask.delayed((compiled.source, values, type(bits), bits.seed_seq), traverse=False)
+    streams = _Streams.drawn_from(rng)
+    recipe = dask.delayed((compiled.source, values, streams.kind, streams.key), traverse=False)
     return da.map_blocks(
         _draw_chunk,
         recipe,
@@ -106,11 +139,12 @@ _module_of = lru_cache(maxsize=8)(run_module)
 
 
 def _draw_chunk(recipe: tuple[Any, ...], axes: int, block_info: Any = None) -> Array:
-    source, values, kind, seed = recipe
+    source, values, *key = recipe
     place, shape = (
-        tuple(block_info[None][key][:axes]) for key in ("chunk-location", "chunk-shape")
+        tuple(block_info[None][fact][:axes]) for fact in ("chunk-location", "chunk-shape")
     )
-    own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *map(int, place)))
-    return np.asarray(
-        _module_of(source)["sample"](shape, rng=np.random.Generator(kind(own)), **values)
-    )
+    stream = _Streams(*key).at(*map(int, place))
+    try:
+        return np.asarray(_module_of(source)["sample"](shape, rng=stream, **values))
+    except FloatingPointError as error:
+        raise UnsupportedError(f"{error}.") from None
