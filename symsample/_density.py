@@ -11,9 +11,11 @@ from symsample._derive.time_limit import Deadline
 from symsample._display.explanation import Explanation
 from symsample._formulas import Formulas
 from symsample._joint.formulas import JointFormulas
+from symsample._laws.random_variables import formula_of, is_random_variable
 from symsample._mass_formulas import MassFormulas
 from symsample._model.description import Description, describe, pose, stand_ins
-from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
+from symsample._model.inputs import as_number
 from symsample._model.pickling import check_format
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Part, step
@@ -68,6 +70,13 @@ class Density:
         log: bool = False,
         discrete: bool | None = None,
     ) -> None:
+        if is_random_variable(expr):
+            if limits or log:
+                raise InvalidDensityError(
+                    "a random variable has its own limits. Use truncate to narrow them."
+                )
+            expr, limit, discrete = formula_of(expr)
+            limits = (limit,)
         vars(self)["_description"] = describe(expr, limits, assume, log, discrete)
 
     @property
@@ -314,13 +323,13 @@ class Density:
 
 
 def _check_timeout(timeout: float) -> None:
-    if not timeout >= 0:
+    if not as_number(timeout, "timeout") >= 0:
         raise SymsampleError(f"timeout is {timeout}. Give a number of seconds, 0 or more.")
 
 
 def _deadline(timeout: float) -> Deadline:
     _check_timeout(timeout)
-    return Deadline(timeout)
+    return Deadline(float(timeout))
 
 
 def _arguments(given: Description) -> dict[str, Any]:

@@ -162,6 +162,16 @@ def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     return compared(expr.func, *args) if expr.is_Relational else expr.func(*args)
 
 
+def refolded(expr: sp.Basic) -> sp.Basic:
+    """A formula that SymPy built from held numbers, with their sums and products worked out."""
+    if isinstance(expr, Held) or not expr.has(Held):
+        return expr
+    args = [refolded(arg) for arg in expr.args]
+    if expr.is_Add or expr.is_Mul:
+        return folded(expr.func, args)
+    return power(*args) if expr.is_Pow else expr.func(*args)
+
+
 def compared(relation: type[sp.Basic], left: sp.Expr, right: sp.Expr) -> sp.Basic:
     """The relation, decided exactly if both sides are numbers."""
     if left.is_number and right.is_number and (left.has(Held) or right.has(Held)):

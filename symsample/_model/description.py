@@ -11,7 +11,6 @@ from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, as_flag, as_relations, check_symbols, symbols_in
 from symsample._model.literals import Literal, exact
 from symsample._model.problem import JointProblem, Problem
-from symsample._model.random_variables import formula_of, is_random_variable
 from symsample._model.support import (
     Limit,
     check_limits,
@@ -55,13 +54,6 @@ def describe(
     """Read and check the arguments of `Density`. Nothing here is costly."""
     for name, flag in (("log", log), ("discrete", False if discrete is None else discrete)):
         as_flag(flag, name, InvalidDensityError)
-    if is_random_variable(expr):
-        if limits or log:
-            raise InvalidDensityError(
-                "a random variable has its own limits. Use truncate to narrow them."
-            )
-        expr, limit, discrete = formula_of(expr)
-        limits = [limit]
     known = symbols_in((expr, limits, assume))
     variables = [variable_of(limit, known) for limit in limits]
     known.update(variables)
