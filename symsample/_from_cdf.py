@@ -7,20 +7,23 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symsample._density import Density, _check_timeout
 from symsample._derive.closed_forms import for_user
-from symsample._derive.jumps import Parts, take_apart
+from symsample._derive.jumps import Parts, size_of, tails_as_typed, take_apart
 from symsample._law import Law
-from symsample._laws.base import Compiled
+from symsample._laws.base import Compiled, NumericLaw
 from symsample._laws.categorical import Categories
 from symsample._laws.continuous import Continuous
 from symsample._laws.discrete import compile_discrete
+from symsample._laws.heights import total_mass
 from symsample._laws.mixed import FromCdf
 from symsample._methods.analysis import analyse
 from symsample._methods.census import take_census
 from symsample._methods.choice import choose
+from symsample._methods.distribution import Distribution
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.pickling import check_format
@@ -29,6 +32,9 @@ from symsample._model.steps import Equation, Step, step
 from symsample._model.wording import brief
 
 _PICKLE_FORMAT = 1
+_TOLERANCE = 1e-9
+_ROUGH_DEPTH, _ROUGH_TOLERANCE = 26, 1e-4  # a full sum would take longer than the compilation
+_AUDITED_LEVELS = np.array([1e-6, 0.01, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.99, 1 - 1e-6])
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +102,8 @@ class CdfLaw(Law):
                 "a mass function on the integers. Compile it, and use its cdf."
             )
         with self._naming_the_cdf():
-            (take_census if rest.discrete else analyse)(rest)
+            law = None if rest.discrete else Distribution(analyse(rest))
+        self._audit(law, law)
         expr = for_user(rest.expr, self._formula._problem).xreplace({rest.variable: x})
         region = sp.Union(*(sp.Interval(*ends) for ends in rest.intervals))
         ends = (rest.lo, rest.hi) if rest.discrete or not region.is_Union else (region,)
@@ -108,9 +115,9 @@ class CdfLaw(Law):
         if atoms:
             is_whole = problem is None and all(place.is_Integer for place, _ in atoms)
             places = [int(place) if is_whole else float(place) for place, _ in atoms]
-            masses = [Fraction(float(mass)) for _, mass in atoms]
+            masses = [Fraction(size_of(mass)) for _, mass in atoms]
             table = Categories(places, masses, "auto" if problem else method, f"{prefix}atom_")
-            shown = ", ".join(f"{float(m):.6g} at {readable(place)}" for place, m in atoms[:12])
+            shown = ", ".join(f"{size_of(m):.6g} at {readable(place)}" for place, m in atoms[:12])
             found.append(step("Jumps", shown + ", ..." * (len(atoms) > 12)))
         if problem:
             if atoms and method != "auto":
@@ -123,8 +130,30 @@ class CdfLaw(Law):
             with self._naming_the_cdf():
                 rest = _compile_rest(problem, method, prefix)
         share = sp.Add(*(mass for _, mass in atoms))
-        shares = float(share), float(1 - share)
-        return FromCdf(self._formula._problem, table, rest, shares, tuple(found), prefix)
+        shares = size_of(share), size_of(1 - share)
+        cdf = self._formula._problem
+        compiled = FromCdf(cdf, table, rest, shares, self._parts.knots, tuple(found), prefix)
+        if problem and problem.discrete:
+            self._audit(None, None)
+        else:
+            self._audit(compiled.law, rest.law if isinstance(rest, Continuous) else None)
+        return compiled
+
+    def _audit(self, law: NumericLaw | None, density: Distribution | None) -> None:
+        """The parts must add up to 1, and to F as typed: a jump may have gone unseen.
+
+        Masses on the integers come without a `law`: they were held to F as they were derived.
+        """
+        cdf, rest = self._formula._problem, self._parts.rest
+        total = size_of(sp.Add(*(mass for _, mass in self._parts.atoms)))
+        with self._naming_the_cdf():
+            if density:
+                total += float(density.normalizer)
+            elif rest:
+                total += total_mass(take_census(rest, _ROUGH_DEPTH))
+        _check_total(cdf, total, _TOLERANCE if law else _ROUGH_TOLERANCE)
+        if law:
+            _check_values(cdf, law)
 
     def __repr__(self) -> str:
         parts = (self._formula.expr, *self._formula.limits)
@@ -132,6 +161,38 @@ class CdfLaw(Law):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (_PICKLE_FORMAT, self._formula.expr, *self._formula.limits)
+
+
+def _advice(cdf: Problem) -> str:
+    return f"Write each jump with Piecewise and a condition such as {cdf.variable} < 1."
+
+
+def _check_total(cdf: Problem, total: float, tolerance: float) -> None:
+    if total > 1 + tolerance:
+        raise InvalidDensityError(
+            f"{brief(cdf.written)} rises by {total:.9g} in all, so it passes 1 or falls somewhere. "
+            "A CDF never falls, and stays between 0 and 1."
+        )
+    if not total >= 1 - tolerance:
+        raise UnsupportedError(
+            f"the jumps and the slope that were found in {brief(cdf.written)} add up to "
+            f"{total:.9g}, not 1, so some of its jumps could not be located. {_advice(cdf)}"
+        )
+
+
+def _check_values(cdf: Problem, law: NumericLaw) -> None:
+    # Points stand clear of the quantiles, since the place of an atom is rounded.
+    quantiles = np.unique(law.icdf(_AUDITED_LEVELS)).astype(np.float64)
+    margin = 1e-12 * np.abs(quantiles) + 1e-290
+    points = np.concatenate([quantiles - margin, quantiles + margin])
+    slack = np.abs(law.cdf(np.nextafter(points, np.inf)) - law.cdf(np.nextafter(points, -np.inf)))
+    for point, found, room in zip(points.tolist(), law.cdf(points), slack, strict=True):
+        typed = tails_as_typed(cdf, point)
+        if typed and not abs(found - typed[0]) <= _TOLERANCE + room:
+            raise UnsupportedError(
+                f"{brief(cdf.written)} is {typed[0]:.9g} at {cdf.variable} = {point:.9g}, but the "
+                f"jumps and the slope that were found add up to {found:.9g} there. {_advice(cdf)}"
+            )
 
 
 def _compile_rest(problem: Problem, method: str, prefix: str) -> Compiled:

@@ -1,6 +1,6 @@
 """A law given by its CDF: atoms, a density, or both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,30 +8,40 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symsample._audit.typed import NoValue, Typed
 from symsample._checks.draws import Cells, cells_of, judge_draws
 from symsample._checks.integer_draws import cells_at_quantiles
 from symsample._checks.verdict import Outcome
 from symsample._checks.verify import impossible
+from symsample._derive.jumps import Knot, tails_as_typed
 from symsample._display import mass_plots, plots
 from symsample._laws.base import Array, Compiled
-from symsample._laws.categorical import Categories, Chances
+from symsample._laws.categorical import Categories
+from symsample._laws.chances import Chances, first_reaching
 from symsample._laws.continuous import Continuous
 from symsample._laws.pictures import check_picture
 from symsample._methods.distribution import Distribution
-from symsample._methods.masses import TIE
 from symsample._methods.plan import Plan
 from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Step, step
 from symsample._model.wording import brief, support_parts, support_text
 
 
-class _Blend:
-    """The numeric functions of atoms and a density, whose shares add up to 1."""
+class Blend:
+    """The numeric functions of atoms and a density, whose shares add up to 1.
 
-    def __init__(self, atoms: Chances, rest: Distribution, shares: tuple[float, float]) -> None:
+    F is known exactly at its knots, so ties at an atom or on a flat stretch need no sums.
+    """
+
+    def __init__(
+        self,
+        atoms: Chances,
+        rest: Distribution,
+        shares: tuple[float, float],
+        knots: Sequence[Knot],
+    ) -> None:
+        self.parts, self.shares = (atoms, rest), shares
         self._atoms, self._rest, (self._share, self._other) = atoms, rest, shares
-        self._places = np.sort(np.array(list(atoms.places), np.float64))
+        self._places, self._below, self._above, self._is_flat_after = np.array(knots).T
         ends = (*atoms.support, *rest.support)
         self.support = float(min(ends)), float(max(ends))
 
@@ -53,30 +63,40 @@ class _Blend:
 
     def cdf(self, x: Array) -> Array:
         """The probability at or below x."""
-        return np.asarray(self._share * self._atoms.cdf(x) + self._other * self._rest.cdf(x))
+        total = self._share * self._atoms.cdf(x) + self._other * self._rest.cdf(x)
+        return self._exact_at_knots(x, total, self._below, 1)
 
     def ccdf(self, x: Array) -> Array:
         """The probability above x."""
-        return np.asarray(self._share * self._atoms.ccdf(x) + self._other * self._rest.ccdf(x))
+        total = self._share * self._atoms.ccdf(x) + self._other * self._rest.ccdf(x)
+        return self._exact_at_knots(x, total, self._above, 0)
+
+    def _exact_at_knots(self, x: Array, total: Array, levels: Array, last: int) -> Array:
+        index = np.maximum(self._places.searchsorted(x, side="right") - 1, 0)
+        place = self._places[index]
+        is_known = (x == place) | ((x > place) & (self._is_flat_after[index] > 0))
+        cases = [x < self.support[0], x >= self.support[1], is_known]
+        return np.select(cases, [1 - last, last, levels[index]], np.minimum(total, 1))
 
     def icdf(self, p: Array) -> Array:
         """The least x with cdf(x) >= p."""
-        index = self.cdf(self._places).searchsorted(p * (1 - 4 * TIE))
+        index = first_reaching(self._below, p)
         passed = self._share * np.append(0, self._atoms.cdf(self._places))[index]
-        level = (p - passed) / self._other
-        x = np.where(level > 1 + 4 * TIE, np.inf, self._rest.icdf(np.clip(level, 0, 1)))
-        return self._at_most_next_atom(p, x, index, self.support)
+        x = self._rest.icdf(np.clip((p - passed) / self._other, 0, 1))
+        at_knot = p >= np.append(self._below - self.pmf(self._places), np.inf)[index]
+        return self._between_knots(p, np.where(at_knot, np.inf, x), index, self.support)
 
     def iccdf(self, p: Array) -> Array:
         """The least x with ccdf(x) <= p."""
-        index = (-self.ccdf(self._places)).searchsorted(-p * (1 + 4 * TIE))
+        index = first_reaching(-self._above, -p)
         ahead = self._share * np.append(1, self._atoms.ccdf(self._places))[index]
-        level = (p - ahead) / self._other
-        x = np.where(level < -4 * TIE * p, np.inf, self._rest.iccdf(np.clip(level, 0, 1)))
-        return self._at_most_next_atom(p, x, index, self.support[::-1])
+        x = self._rest.iccdf(np.clip((p - ahead) / self._other, 0, 1))
+        at_knot = p <= np.append(self._above + self.pmf(self._places), -np.inf)[index]
+        return self._between_knots(p, np.where(at_knot, np.inf, x), index, self.support[::-1])
 
-    def _at_most_next_atom(self, p: Array, x: Array, index: Array, ends: tuple[Any, ...]) -> Array:
-        x = np.minimum(x, np.append(self._places, self.support[1])[index])
+    def _between_knots(self, p: Array, x: Array, index: Array, ends: tuple[Any, ...]) -> Array:
+        edges = np.concatenate([[-np.inf], self._places, [np.inf]])
+        x = np.clip(np.clip(x, edges[index], edges[index + 1]), *self.support)
         return np.select([~((p >= 0) & (p <= 1)), p == 0, p == 1], [np.nan, *ends], x)
 
 
@@ -89,10 +109,12 @@ class FromCdf(Compiled):
         atoms: Categories | None,
         rest: Compiled | None,
         shares: tuple[float, float],
+        knots: Sequence[Knot],
         found: tuple[Step, ...],
         prefix: str,
     ) -> None:
         self._cdf, self._atoms, self._rest, self._shares = cdf, atoms, rest, shares
+        self._knots = knots
         self._only = None if atoms and rest else atoms or rest
         if self._only:
             self.plan = replace(self._only.plan, steps=(*found, *self._only.plan.steps))
@@ -134,7 +156,7 @@ class FromCdf(Compiled):
             return self._only.law
         assert self._atoms
         assert isinstance(self._rest, Continuous)
-        return _Blend(self._atoms.law, self._rest.law, self._shares)
+        return Blend(self._atoms.law, self._rest.law, self._shares, self._knots)
 
     def judge(self, draws: Array) -> Outcome:
         if self._only:
@@ -155,14 +177,11 @@ class FromCdf(Compiled):
         # Edges stand clear of the draws, since the place of an atom is rounded.
         margin = 1e-9 * np.abs(points) + 1e-300
         edges, problem = np.unique([points - margin, points + margin]), self._cdf
-        typed = Typed(problem.expr, [problem.variable])
-        lo, hi = float(problem.lo), float(problem.hi)
-        levels_at = {e: 0 if e < lo else 1 if e > hi else typed.ball(e) for e in edges.tolist()}
-        known = [
-            (e, float(b), float(1 - b)) for e, b in levels_at.items() if not isinstance(b, NoValue)
-        ]
-        places, below, above = np.array(known).T
-        cells = Cells(places, below.clip(0, 1), above.clip(0, 1))
+        tails_at = [tails_as_typed(problem, edge) for edge in edges.tolist()]
+        known = [(edge, *pair) for edge, pair in zip(edges, tails_at, strict=True) if pair]
+        if len(known) < 2:
+            return Outcome("undecided", (step("Reference", "The CDF could not be evaluated."),))
+        cells = Cells(*np.array(known).T)
         draws = sample(n).astype(np.float64)
         outcome = judge_draws(draws, cells, impossible(problem, draws, 1e-15), problem.variable)
         source = step("Reference", "The CDF as typed is evaluated in ball arithmetic.")
