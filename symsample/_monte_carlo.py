@@ -1,7 +1,6 @@
 """`expect` and `integrate`."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,12 +12,12 @@ from symsample._categorical import Categorical
 from symsample._composites.base import as_formula, names_of, parameters_of, variables_of
 from symsample._density import Density
 from symsample._estimate import Estimate
-from symsample._estimates.estimators import Estimator, estimator_for
-from symsample._estimates.moments import Moments
+from symsample._estimates.estimators import Estimator, estimator_for, terms_at
+from symsample._estimates.sums import Sums
 from symsample._law import Law
 from symsample._model.description import pose_joint
-from symsample._model.errors import SymsampleError
-from symsample._model.inputs import symbols_in
+from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.inputs import as_count, as_flag, as_generator, is_real_number, symbols_in
 from symsample._model.literals import exact
 from symsample._nesting.boxes import hull
 from symsample._progress import progress_bar
@@ -76,13 +75,15 @@ def expect(
     """
     if not isinstance(law, Density | Law):
         raise SymsampleError("the law is not a Density or another law. Pass it, not its sampler.")
-    if isinstance(law, Categorical) and not all(isinstance(v, numbers.Real) for v in law._values):
+    if isinstance(law, Categorical) and not all(map(is_real_number, law._values)):
         raise SymsampleError("the table's values are not all real numbers, so h cannot be taken.")
     if names := sorted(names_of(parameters_of(law))):
         raise SymsampleError(f"{names[0]} has no value. Give it one with subs.")
+    if self_normalize is not None:
+        self_normalize = as_flag(self_normalize, "self_normalize")
     _check_options(proposal, self_normalize)
-    estimator = estimator_for(_question(h, law), law, proposal, self_normalize)
-    return _run(estimator, n, keep_draws, progress, rng)
+    settings = _settings(n, keep_draws, progress, rng)
+    return _run(estimator_for(_question(h, law), law, proposal, self_normalize), *settings)
 
 
 def integrate(
@@ -112,19 +113,26 @@ def integrate(
     2.0
     """
     _check_options(proposal, None)
+    settings = _settings(n, keep_draws, progress, rng)
     written = Density(as_formula(expr, "the integrand", symbols_in(limits)), *limits)
     flat = Density(1, *written.limits, discrete=written._description.discrete)
     h = _question(written.expr, flat)
     source = _default_proposal(flat) if proposal is None else proposal
-    return _run(
-        estimator_for(h, flat, source, False, as_written=True), n, keep_draws, progress, rng
-    )
+    return _run(estimator_for(h, flat, source, False, as_written=True), *settings)
+
+
+def _settings(
+    n: int, keep_draws: bool, progress: bool, rng: Seed | None
+) -> tuple[int, bool, bool, np.random.Generator]:
+    flags = as_flag(keep_draws, "keep_draws"), as_flag(progress, "progress")
+    return as_count(n, "n", 2), *flags, as_generator(rng)
 
 
 def _check_options(proposal: object, self_normalize: bool | None) -> None:
-    if not (proposal is None or isinstance(proposal, Density | Law) or proposal == "optimal"):
+    is_optimal = isinstance(proposal, str) and proposal == "optimal"
+    if not (proposal is None or isinstance(proposal, Density | Law) or is_optimal):
         raise SymsampleError(f"proposal is {proposal!r}. Give a Density, another law or 'optimal'.")
-    if self_normalize and (proposal is None or proposal == "optimal"):
+    if self_normalize and (proposal is None or is_optimal):
         raise SymsampleError("self_normalize is for a proposal of your own. Leave it out.")
 
 
@@ -165,63 +173,57 @@ def _blocks(n: int, progress: bool) -> Iterator[int]:
             advance(size)
 
 
-def _run(estimator: Estimator, n: int, keep: bool, progress: bool, rng: Seed | None) -> Estimate:
-    if not (isinstance(n, numbers.Real) and n >= 2 and n % 1 == 0):
-        raise SymsampleError(f"n is {n!r}. An estimate needs a whole number of at least 2 draws.")
-    n = int(n)
+def _run(
+    estimator: Estimator, n: int, keep: bool, progress: bool, rng: np.random.Generator
+) -> Estimate:
     if estimator.warning:
         warnings.warn(estimator.warning, UserWarning, stacklevel=3)
-    generator = np.random.default_rng(rng)
-    moments = Moments(self_normalized=estimator.self_normalized)
-    log_scale, variance = 0.0, estimator.relative_error**2
+    log_scale, variance = estimator.log_scale, estimator.relative_error**2
     for power, estimate in estimator.masses:
-        log_mass, error = estimate(n, generator)
+        log_mass, error = estimate(n, rng)
         log_scale, variance = log_scale + power * log_mass, variance + error**2
+    sums = Sums(log_scale, self_normalized=estimator.self_normalized)
     history, kept = [], []
     for size in _blocks(n, progress):
-        draws = estimator.sampler.sample(size, rng=generator)
-        columns = np.asarray(draws, dtype=np.float64).reshape(size, -1).T
-        with np.errstate(all="ignore"):
-            h = np.broadcast_to(np.asarray(estimator.h(*columns), dtype=np.float64), size)
-            log_weights = None
-            if estimator.log_weight:
-                log_weights = np.broadcast_to(estimator.log_weight(*columns), size) + log_scale
-                h = np.where(log_weights > -np.inf, h, 0)
-            moments.add(h, log_weights)
-            value, error = moments.result()
-        if not math.isfinite(value):
-            _require_finite(draws, h, log_weights)
-        history.append((moments.n, value, math.hypot(error, value * math.sqrt(variance))))
+        draws = estimator.sampler.sample(size, rng=rng)
+        h, weights = terms_at(estimator, draws)
+        sums.add(h.signs() if estimator.takes_sign_only else h, weights)
+        value, error = sums.result()
+        history.append((sums.n, value, math.hypot(error, value * math.sqrt(variance))))
         if keep:
-            kept.append((draws, np.zeros(size) if log_weights is None else log_weights))
+            logs = np.zeros(size) if weights is None else weights.logs()
+            kept.append((draws, logs - h.logs() if estimator.takes_sign_only else logs))
+    _check_result(value, error, sums.decades)
+    sample = _weighted_sample(kept, log_scale, estimator) if keep else None
+    return Estimate(np.array(history), sums.ess, sample)
+
+
+def _check_result(value: float, error: float, decades: float) -> None:
     if math.isnan(value):
         raise SymsampleError("no draw had any weight. Use a proposal that is nearer the target.")
+    if math.isinf(value):
+        raise UnsupportedError(
+            f"the estimate, about 10**{decades:.1f}, is beyond the largest double. Rescale it."
+        )
     if value == 0 == error:
+        cause = (
+            f"the estimate, about 10**{decades:.1f}, is below the smallest double"
+            if math.isfinite(decades)
+            else "every draw gave 0"
+        )
         warnings.warn(
-            "every draw gave 0, so the standard error of 0 means nothing. Try proposal='optimal'.",
+            f"{cause}, so the standard error of 0 means nothing. Try proposal='optimal'.",
             UserWarning,
-            stacklevel=3,
-        )
-    return Estimate(
-        np.array(history), moments.ess, _weighted_sample(kept, estimator) if keep else None
-    )
-
-
-def _require_finite(draws: Any, h: Any, log_weights: Any) -> None:
-    is_finite = np.isfinite(h) & (log_weights is None or log_weights < np.inf)
-    if not is_finite.all():
-        raise SymsampleError(
-            f"h or its weight is not a finite real number at the draw {draws[is_finite.argmin()]}."
+            stacklevel=4,
         )
 
 
-def _weighted_sample(kept: list[tuple[Any, Any]], estimator: Estimator) -> tuple[Any, Any]:
+def _weighted_sample(
+    kept: list[tuple[Any, Any]], log_scale: float, estimator: Estimator
+) -> tuple[Any, Any]:
     draws, logs = map(np.concatenate, zip(*kept, strict=True))
     with np.errstate(all="ignore"):
         if estimator.self_normalized:
             weights = np.exp(logs - logs.max())
             return draws, weights / weights.sum()
-        weights = np.exp(logs) / logs.size
-        if estimator.size_of_h:
-            weights /= np.abs(estimator.size_of_h(*draws.reshape(logs.size, -1).T.astype(float)))
-    return draws, weights
+        return draws, np.exp(logs + log_scale) / logs.size

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import sympy as sp
@@ -16,15 +17,18 @@ from symsample._enclose.ends import End
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
-from symsample._laws.discrete import compile_discrete
 from symsample._methods.analysis import analyse
+from symsample._methods.census import take_census
+from symsample._model.budget import SECOND, attempt, charge
 from symsample._model.errors import InvalidDensityError, UnboundedRatioError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.pairs import Pair
 from symsample._model.problem import JointProblem, Problem
-from symsample._nesting.boxes import inside, place_text, probes
+from symsample._model.wording import brief
+from symsample._nesting.boxes import inside, place_text, probes, seek_negative
 
 _MOST_AXES = 6
+_BUDGET = 1.5 * SECOND
 
 
 def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
@@ -32,10 +36,33 @@ def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
     return Problem(expr, x, ((lo, hi),), readable(expr), discrete=problem.discrete)
 
 
+def check_target(problem: JointProblem) -> None:
+    """Raise if a target that is never compiled is found to be negative, complex or improper."""
+    if len(problem.limits) == 1:
+        line = replace(_on_a_line(problem, problem.expr), written=problem.written)
+        with suppress(UnsupportedError):
+            if attempt(lambda: (take_census if line.discrete else analyse)(line), _BUDGET):
+                return
+    with suppress(UnsupportedError):
+        seek_negative(problem)
+    if place := divergence(problem, sp.Abs(problem.expr)):
+        raise InvalidDensityError(
+            f"{brief(problem.written)} is not integrable: it diverges {place}."
+        )
+
+
 def divergence(problem: JointProblem, expr: sp.Expr) -> str | None:
-    """Where the integral or sum of `expr`, which is not negative, diverges on the support."""
-    if len(problem.limits) > 1:
-        return _divergence_along_rays(problem, expr)
+    """Where the integral or sum of `expr`, which is not negative, is found to diverge.
+
+    None does not show that it converges.
+    """
+    search = _divergence_along_rays if len(problem.limits) > 1 else _divergence_on_a_line
+    with suppress(UnsupportedError):
+        return attempt(lambda: search(problem, expr), _BUDGET)
+    return None
+
+
+def _divergence_on_a_line(problem: JointProblem, expr: sp.Expr) -> str | None:
     line = _on_a_line(problem, expr)
     pieces = () if line.discrete else split_support(line)
     with working_precision():
@@ -47,12 +74,10 @@ def divergence(problem: JointProblem, expr: sp.Expr) -> str | None:
     if pieces and all(piece.smooth for piece in pieces):
         return None
     try:
-        (compile_discrete(line, "auto") if line.discrete else analyse(line))
+        (take_census if line.discrete else analyse)(line)
     except InvalidDensityError as error:
         _, found, place = str(error).partition("diverges ")
         return place.split(". ")[0].rstrip(".") if found else None
-    except UnsupportedError:
-        return None
     return None
 
 
@@ -62,6 +87,7 @@ def _divergence_along_rays(problem: JointProblem, expr: sp.Expr) -> str | None:
     field = Field([sp.Piecewise((expr, inside(problem)), (0, True))], variables)
     with working_precision(1200):
         for ray in _rays(problem):
+            charge(expr, 2)
             try:
                 near, far = (_share(field, problem, ray, scale) for scale in (1e40, 1e120))
             except NotRealError:
@@ -117,10 +143,13 @@ def missed_part(problem: JointProblem, expr: sp.Expr, proposal: JointProblem) ->
     if len(problem.limits) == 1 and not problem.discrete:
         line = _on_a_line(problem, expr)
         try:
-            ratio_pieces(Pair(line, _on_a_line(proposal, proposal.expr)), split_support(line))
+            pair = Pair(line, _on_a_line(proposal, proposal.expr))
+            pieces = attempt(lambda: ratio_pieces(pair, split_support(line)), _BUDGET)
         except UnboundedRatioError as error:
-            return str(error).partition("is zero ")[2].partition(", where")[0]
-        return None
+            return str(error).partition("is zero ")[2].partition(", where")[0] or "in places"
+        # A piece that is not smooth may hide a stretch on which the proposal is zero.
+        if pieces is not None and all(piece.smooth for piece in pieces):
+            return None
     variables, largest = [limit[0] for limit in problem.limits], sys.float_info.max
     with working_precision():
         box = [

@@ -10,10 +10,6 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symsample._codegen.functions import function_source
-from symsample._codegen.log_form import log_form
-from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError
 from symsample._compiler import compile
 from symsample._composites.base import variables_of
 from symsample._composites.structure import unit_of_density
@@ -21,54 +17,81 @@ from symsample._density import Density
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.ratio import quotient
 from symsample._derived import matched
-from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
-from symsample._estimates.diagnosis import divergence, missed_part
-from symsample._estimates.moments import Floats
+from symsample._estimates.diagnosis import check_target, divergence, missed_part
+from symsample._estimates.values import Values
+from symsample._estimates.wide import Wide
 from symsample._methods.peak import ball_of
+from symsample._model.budget import SECOND, attempt
 from symsample._model.description import pose_joint
-from symsample._model.errors import NoClosedFormError, SymsampleError, UnsupportedError
+from symsample._model.errors import (
+    InvalidDensityError,
+    NoClosedFormError,
+    SymsampleError,
+    UnsupportedError,
+)
 from symsample._model.literals import exact, readable
 from symsample._model.problem import JointProblem
 from symsample._model.wording import brief
-from symsample._nesting.boxes import inside
+from symsample._nesting.boxes import inside, place_text
 from symsample._sampler import Sampler
 from symsample._stages import compile_density
 
 QUADRATURE_ERROR = 1e-11
 
-Columns = Callable[..., Floats]
 # The logarithm of a mass and its relative error, given a number of draws and a generator.
 MassEstimate = Callable[[int, np.random.Generator], tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """The estimate is the mean of h times exp(log_weight), over a constant if one is estimated."""
+    """The estimate is the mean of h times the weight, over a constant if one is estimated."""
 
     sampler: Sampler
-    h: Columns
-    log_weight: Columns | None = None
+    h: Values
+    ratio: Values | None = None  # the weight is this times exp(log_scale)
+    log_scale: float = 0.0
     self_normalized: bool = False
     relative_error: float = 0.0  # of the numeric normalisers in the weights
     masses: Sequence[tuple[int, MassEstimate]] = field(default_factory=tuple)  # with their powers
     warning: str | None = None
-    size_of_h: Columns | None = None  # if it has gone into the proposal, leaving h its sign
+    target: JointProblem | None = None  # to be blamed for a weight that is negative
+    takes_sign_only: bool = False  # the size of h has gone into the proposal
 
 
-def _function(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> Columns:
-    try:
-        source = function_source("f", variables, expr, "")
-    except UnprintableError as error:
-        raise UnsupportedError(
-            f"NumPy has no {error}, so the formula cannot be averaged."
-        ) from None
-    function: Columns = run_module(with_kernels([source]))["f"]
-    return function
+def terms_at(estimator: Estimator, draws: Any) -> tuple[Wide, Wide | None]:
+    """The values of h and the weights at some draws; an error if one is no fit number."""
+    columns = list(draws.reshape(len(draws), -1).T)
+    weights = estimator.ratio and estimator.ratio.at(columns)
+    if estimator.ratio and weights:
+        assert estimator.target
+        _settle_signs(estimator.ratio, estimator.target, columns, weights)
+    h = estimator.h.at(columns, None if weights is None else weights.digits != 0)
+    if (is_lost := np.isnan(h.digits)).any():
+        raise SymsampleError(
+            f"h is not a finite real number at the draw {draws[is_lost.argmax()].tolist()}."
+        )
+    return h, weights
 
 
-def _values(h: sp.Expr, variables: Sequence[sp.Symbol]) -> Columns:
-    return _function(without_cancellation(spell_out(h)), variables)
+def _settle_signs(ratio: Values, target: JointProblem, columns: list[Any], weights: Wide) -> None:
+    """The proposal was compiled, so a weight below 0 is rounding, or the target's fault."""
+    for index in np.flatnonzero(~(weights.digits >= 0)).tolist():
+        point = [column[index].item() for column in columns]
+        digits, log_unit = ratio.as_typed(point)
+        if not digits >= 0:
+            fault = "negative" if digits < 0 else "complex, infinite or undefined"
+            raise InvalidDensityError(
+                f"{brief(target.written)} is {fault} at {place_text(ratio.variables, point)}. "
+                "A density must be real, and not negative, on its support."
+            )
+        weights.put(index, digits, log_unit)
+
+
+def _values(expr: sp.Expr, variables: Sequence[sp.Symbol], law: Any, sampler: Sampler) -> Values:
+    is_whole = sampler._compiled.plan.dtype == "np.int64"
+    has_atoms = not isinstance(law, Density) or law._description.discrete
+    return Values(expr, variables, is_whole=is_whole, has_atoms=has_atoms)
 
 
 def _formula_of(law: Any) -> Density | None:
@@ -116,16 +139,19 @@ def estimator_for(
     is_bounded = h.is_Piecewise and all(value.is_number for value, _ in h.args)
     target = None if proposal is None and is_bounded else _formula_of(law)
     problem = target and pose_joint(target._description)
+    # A law that is none must be refused as such, before its mean is.
+    sampler = compile(law) if proposal is None else None
+    if problem and not (sampler or as_written):
+        check_target(problem)
     if problem:
         _require_mean(
             problem, h, "the integral" if as_written else f"the mean of {brief(readable(h))}"
         )
-    if proposal is None:
-        sampler = compile(law)
+    if sampler:
         warning = problem and _variance_warning(
             problem, h**2 * problem.expr, "Try proposal='optimal'."
         )
-        return Estimator(sampler, _values(h, variables), warning=warning or None)
+        return Estimator(sampler, _values(h, variables, law, sampler), warning=warning or None)
     if not (target and problem):
         raise UnsupportedError("importance sampling needs the law's density, and none was derived.")
     if proposal == "optimal":
@@ -181,28 +207,37 @@ def _weighted(
         raise SymsampleError(
             f"the proposal is zero {place}, where {what} is not. Use one that covers it."
         )
-    ratio = (
-        quotient(f.expr, q.expr, variables[0], Assumptions(()))
-        if len(variables) == 1
-        else sp.powsimp(f.expr / q.expr)
-    )
-    ratio = ratio.xreplace({sp.zoo: sp.S.Zero})  # where the proposal is 0, nothing is drawn
+    ratio = _ratio(f, q.expr).xreplace({sp.zoo: sp.S.Zero})  # where q is 0, nothing is drawn
     covered = sp.Piecewise(
         (ratio * f.expr * (h**2 if is_plain else 1 + h**2), inside(q)), (0, True)
     )
     warning = _variance_warning(f, covered, "Use a proposal with heavier tails.")
     with working_precision():
-        shift = sp.Rational(float((known[1][0] / known[0][0]).log())) if is_plain else 0
-    logarithm = log_form(ratio, lambda part: int(bool(part.is_nonnegative))) + shift
-    log_weight = _function(sp.Piecewise((logarithm, inside(f)), (-sp.oo, True)), drawn)
-    error = sum(mass[1] for mass in known) if is_plain else 0.0
-    return Estimator(sampler, _values(h, drawn), log_weight, not is_plain, error, warning=warning)
+        log_scale = float((known[1][0] / known[0][0]).log()) if is_plain else 0.0
+    return Estimator(
+        sampler,
+        _values(h, drawn, proposal, sampler),
+        _values(sp.Piecewise((ratio, inside(f)), (0, True)), drawn, proposal, sampler),
+        log_scale,
+        self_normalized=not is_plain,
+        relative_error=sum(mass[1] for mass in known) if is_plain else 0.0,
+        warning=warning,
+        target=f,
+    )
+
+
+def _ratio(f: JointProblem, q: sp.Expr) -> sp.Expr:
+    """f/q, with what cancels taken out if that is quick."""
+    if len(f.limits) > 1:
+        return sp.powsimp(f.expr / q)
+    joined = attempt(lambda: quotient(f.expr, q, f.limits[0][0], Assumptions(())), SECOND)
+    return f.expr / q if joined is None else joined
 
 
 def _optimal(h: sp.Expr, target: Density, f: JointProblem, as_written: bool) -> Estimator:
     """Draw from |h|*f. The estimate is its mass, times the mean sign of h."""
     variables = [limit[0] for limit in f.limits]
-    best = Density(readable(sp.Abs(h) * f.expr), *f.limits, discrete=f.discrete)
+    best = Density(sp.Abs(h) * f.expr, *f.limits, discrete=f.discrete)
     log_scale, error, masses = 0.0, 0.0, []
     for power, density in ((1, best), *([] if as_written else [(-1, target)])):
         if known := _mass(density):
@@ -210,12 +245,16 @@ def _optimal(h: sp.Expr, target: Density, f: JointProblem, as_written: bool) -> 
                 log_scale, error = log_scale + power * float(known[0].log()), error + known[1]
         elif estimate := unit_of_density(density, "", "rejection").estimate_mass:
             masses.append((power, estimate))
-    plain = _values(h, variables)
+        else:
+            raise NoClosedFormError(
+                "the optimal proposal needs the normalisers, and one of them was not found."
+            )
+    sampler = compile(best)
     return Estimator(
-        compile(best),
-        lambda *x: np.sign(plain(*x)),
-        lambda *x: np.full(x[0].shape, log_scale),
+        sampler,
+        _values(h, variables, best, sampler),
+        log_scale=log_scale,
         relative_error=error,
         masses=masses,
-        size_of_h=plain,
+        takes_sign_only=True,
     )
