@@ -338,7 +338,7 @@ def test_mass_functions_with_edges_and_cases_have_the_right_draws(formula, limit
 def test_values_that_numpy_cannot_take_are_refused_by_name():
     poisson = ss.compile("r**k/factorial(k)", ("k", 0, oo), assume="r > 0", discrete=True)
     for call, words in [
-        (lambda: poisson.bind(r=[1e19]).sample(), "too large"),
+        (lambda: poisson.bind(r=[1e19]).sample(), "index 0.*beyond int64"),
         (lambda: poisson.bind(r=10**400), "a double holds"),
         (lambda: poisson.bind(r=np.ma.array([1, 2], mask=[0, 1])), "index 1"),
         (lambda: poisson.bind(r=[1, 2]).cdf([1, 2, 3]), "do not broadcast"),

@@ -21,6 +21,10 @@ _LOG_KERNELS = {
         sp.erfc: "log_erfc",
         sp.besseli: "log_abs_besseli",
         sp.besselk: "log_besselk",
+        sp.erfi: "log_abs_erfi",
+        sp.airyai: "log_abs_airyai",
+        sp.lowergamma: "log_lowergamma",
+        sp.uppergamma: "log_uppergamma",
     }.items()
 }
 _FAST_GROWING = (sp.exp, sp.gamma, *_LOG_KERNELS)
@@ -30,6 +34,12 @@ def log_form(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:
     """log|expr|, as a sum over its factors."""
     spelt = spell_out(expr, keep=TEMPLATES.keys() - GAMMA_RATIOS.keys())
     return _log(without_cancellation(spelt), sign_of)
+
+
+def as_upper_gamma(call: sp.expint) -> sp.Expr:
+    """The exponential integral of any order, by the incomplete gamma function."""
+    order, z = call.args
+    return z ** (order - 1) * sp.uppergamma(1 - order, z, evaluate=False)
 
 
 def _log(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:
@@ -47,8 +57,14 @@ def _log(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:
         return _log(expr.args[0], sign_of)
     if isinstance(expr, sp.gamma) and sign_of(expr.args[0]) > 0:
         return sp.loggamma(expr.args[0], evaluate=False)
-    if type(expr) in _LOG_KERNELS and expr.free_symbols:
+    if isinstance(expr, sp.expint) and expr.free_symbols:
+        return _log(as_upper_gamma(expr), sign_of)
+    is_off_table = isinstance(expr, sp.lowergamma) and expr.args[0].is_nonpositive
+    if type(expr) in _LOG_KERNELS and expr.free_symbols and not is_off_table:
         return _LOG_KERNELS[type(expr)](*expr.args)
+    if isinstance(expr, sp.log | log1p) and expr.free_symbols and expr.has(*_FAST_GROWING):
+        inner = _log(expr.args[0] + int(isinstance(expr, log1p)), sign_of)
+        return sp.log(sp.Abs(inner, evaluate=False), evaluate=False)
     is_sum = expr.is_Add and expr.free_symbols
     if is_sum and expr.has(*_FAST_GROWING) and all(sign_of(term) > 0 for term in expr.args):
         return _logaddexp(*(_log(term, sign_of) for term in expr.args))

@@ -164,7 +164,7 @@ def _shape(
         if base.is_Add:
             simpler = factored(_cleaned(base))
         elif base.is_Function and not base.is_Piecewise:
-            simpler = base.func(*map(_cleaned, base.args))
+            simpler = base.func(*(_cleaned(a) if isinstance(a, sp.Expr) else a for a in base.args))
         if simpler.is_Mul or simpler.is_Pow or isinstance(simpler, sp.exp):
             parts = sp.Mul.make_args(simpler)
             if power.is_integer or all(not p.has(z) or sign_of(p.as_base_exp()[0]) for p in parts):

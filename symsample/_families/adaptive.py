@@ -9,7 +9,6 @@ the guarantee is "checked", and every proposal is watched.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,7 +16,6 @@ from flint import arb
 
 from symsample._codegen.log_form import SignOf, log_form
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import for_user
@@ -27,13 +25,18 @@ from symsample._derive.ratio import between
 from symsample._enclose import intervals as iv
 from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._enclose.precision import working_precision
+from symsample._families import audit
 from symsample._families.plan import Need, RowPlan, Setting
 from symsample._families.quadrature import Quadrature
+from symsample._families.running import run_plan
+from symsample._families.service import Limits, service, within
+from symsample._families.signs import sign_tests
 from symsample._families.slopes import (
     slope_of,
     toward_end,
     with_digammas_cancelled,
     with_gammas_paired,
+    with_roots_conjugated,
 )
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
@@ -44,6 +47,7 @@ from symsample._model.steps import step
 NAME = "adaptive"
 
 _MOST_PIECES = 6
+_NO_BOUNDS = "it has a function that NumPy cannot bound over intervals."
 
 
 @dataclass(frozen=True)
@@ -61,41 +65,34 @@ def plan(setting: Setting) -> RowPlan | Refusal:
     problem, table = setting.problem, f"{setting.prefix.upper()}STRETCHES"
     try:
         sides = list(_sides(setting))
-        stretches = [
-            _stretch(setting, side, f"_{k}" * (len(sides) > 1)) for k, side in enumerate(sides, 1)
+        suffixes = [f"_{k}" * (len(sides) > 1) for k in range(1, len(sides) + 1)]
+        stretches = [_stretch(setting, *pair) for pair in zip(sides, suffixes, strict=True)]
+    except UnsupportedError as error:
+        return Refusal(NAME, str(error), UnsupportedError)
+    except TypeError:
+        return Refusal(NAME, _NO_BOUNDS, UnsupportedError)
+    blocks = [block for own, _ in stretches for block in own]
+    blocks.append(f"{table} = [\n" + "".join(entry for _, entry in stretches) + "]")
+    draws = f"draw_adaptively({table}, {setting.size}, rng, {setting.arguments})"
+    sign_blocks, sign_needs, varies = sign_tests(setting)
+    if varies:
+        draws = f"where_never_negative({setting.prefix}sign, {draws}, {setting.arguments})"
+    summary = "One draw for each row, by adaptive rejection."
+    blocks += [*sign_blocks, setting.draw_rows(summary, f"return {draws}")]
+    test = f"is_integrable({table}, {setting.arguments})"
+    meaning = "the density does not seem to be integrable"
+    needs = [*sign_needs, Need(test, meaning, setting.parameters, is_proof=False)]
+    if problem.discrete or any(sp.Tuple(s.origin, s.length).free_symbols for s in sides):
+        ranges = [
+            r for s in sides for end in (s.origin, s.length) for r in _end_ranges(setting, end)
         ]
-        blocks = [block for own, _ in stretches for block in own]
-        blocks.append(f"{table} = [\n" + "".join(entry for _, entry in stretches) + "]")
-        blocks.append(
-            setting.draw_rows(
-                "One draw for each row, by adaptive rejection.",
-                f"return draw_adaptively({table}, {setting.size}, rng, {setting.arguments})",
-            )
-        )
-        _try_out(setting, blocks)
-    except (UnprintableError, TypeError, ValueError) as error:
-        cause = (
-            f"NumPy has no {error}"
-            if isinstance(error, UnprintableError)
-            else "its slope cannot be bounded"
-        )
-        return Refusal(NAME, f"{cause}.", UnsupportedError)
-    needs = [
-        Need(
-            f"is_integrable({table}, {setting.arguments})",
-            "the density is not integrable",
-            setting.parameters,
-        )
-    ]
-    if (doubtful := _doubtful_sign(setting)) is not None:
-        blocks.insert(
-            0,
-            setting.function(
-                "sign", problem.variable, doubtful, "Negative where the density is not valid."
-            ),
-        )
-        code = f"is_never_negative({table}, {setting.prefix}sign, {setting.arguments})"
-        needs.insert(0, Need(code, "the density is negative or not real", setting.parameters))
+        tests, served = service(setting, ranges, f"keeps_ends({table}, {setting.arguments})")
+        blocks += tests
+        needs.append(served)
+    referees = {
+        f"{setting.prefix}log_density{suffix}": audit.height_referee(setting, s.origin, s.direction)
+        for s, suffix in zip(sides, suffixes, strict=True)
+    }
     x = problem.variable
     slope = [
         "The slope of ",
@@ -116,7 +113,7 @@ def plan(setting: Setting) -> RowPlan | Refusal:
             "Each row has its own cells, and splits the one in which a proposal is rejected.",
         ),
     )
-    return RowPlan(
+    found = RowPlan(
         NAME,
         "checked",
         "Each row of parameters gets its own envelope, from bounds on the slope of the "
@@ -125,13 +122,29 @@ def plan(setting: Setting) -> RowPlan | Refusal:
         steps[problem.expr.has(sp.Piecewise, sp.floor, sp.sign) :],
         tuple(needs),
         None if problem.discrete else lambda module: Quadrature(module[table], module["Curves"]),
+        referees,
     )
+    try:
+        _try_out(setting, found)
+    except TypeError:
+        return Refusal(NAME, _NO_BOUNDS, UnsupportedError)
+    except (ValueError, FloatingPointError) as error:
+        return Refusal(
+            NAME, f"at ordinary values, {str(error).partition('. ')[0]}.", UnsupportedError
+        )
+    return audit.of_stretches(setting, found, table)
+
+
+def _end_ranges(setting: Setting, end: sp.Expr) -> list[Limits]:
+    if not setting.problem.discrete:
+        return within(end, 1e-280 * (not end.is_Symbol), 1e280)
+    is_vast = end.is_number and end.is_finite and abs(end) > 2**39
+    return [(end, 0, 2.0**39)] * bool(end.free_symbols or is_vast)
 
 
 def _sides(setting: Setting) -> Iterator[_Side]:
     # Only a factor that all pieces share may be dropped.
-    shape = setting.problem.expr.as_independent(setting.problem.variable, as_Add=False)[1]
-    problem = replace(setting.problem, expr=shape)
+    problem = replace(setting.problem, expr=setting.shape)
     pieces = tuple(Piece(lo, hi, problem.expr, smooth=False) for lo, hi in problem.intervals)
     if not problem.discrete:
         try:
@@ -175,6 +188,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
     sign_of = sign_oracle(known)
     shifted = side.expr.xreplace({problem.variable: side.origin + side.direction * t})
     density = without_cancellation(spell_out(_exact_at_origin(shifted, t)))
+    density = with_roots_conjugated(density, t, sign_of)
     if problem.discrete:
         sign_of = _counting(sign_of, density)
     logarithm = log_form(density, sign_of)
@@ -200,10 +214,11 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
                 names[end] = setting.prefix + name
                 # A root of a sum grows like a power, and may cancel against another term.
                 cancels = end == "far" and len(own) == 1 and _has_root_of_sum(slope, t)
+    code = setting.exact_code if problem.discrete else setting.code
     fields = [
-        f"lambda {setting.arguments}: {setting.code(side.origin)}",
+        f"lambda {setting.arguments}: {code(side.origin)}",
         str(side.direction),
-        f"lambda {setting.arguments}: {setting.code(side.length)}",
+        f"lambda {setting.arguments}: {code(side.length)}",
         *names.values(),
         *(["steps=True"] if problem.discrete else []),
         *(["cancels=True"] if cancels else []),
@@ -260,7 +275,7 @@ def _end_slope(
         span = (2.0**exponent, np.inf) if exponent > 0 else (0.0, 2.0**exponent)
         with np.errstate(all="ignore"):
             found = module[f"{setting.prefix}f"](
-                module["Range"](*np.array(span)), *_columns(setting)
+                module["Range"](*np.array(span)), *setting.columns(setting.valid)
             )
         lo, hi = module["ends_of"](found)
         if both:
@@ -296,14 +311,10 @@ def _end_slope(
     ]
 
 
-def _columns(setting: Setting) -> list[Any]:
-    return [np.array([float(point[p]) for point in setting.valid]) for p in setting.parameters]
-
-
-def _try_out(setting: Setting, blocks: list[str]) -> None:
+def _try_out(setting: Setting, found: RowPlan) -> None:
     """Raises if the kernels cannot bound a function, or find no envelope at valid values."""
-    draw = run_module(with_kernels(blocks))[f"{setting.prefix}draw_rows"]
-    rows = np.array(_columns(setting))
+    draw = run_plan(found)[f"{setting.prefix}draw_rows"]
+    rows = np.array(setting.columns(setting.valid))
     # Counts among the parameters are tried at fractions, where a mass function may mean nothing.
     trials = np.hsplit(rows, rows.shape[1]) if setting.problem.discrete else [rows]
     with np.errstate(all="ignore"):
@@ -312,24 +323,3 @@ def _try_out(setting: Setting, blocks: list[str]) -> None:
                 draw(20 * trial.shape[1], np.random.default_rng(0), *np.tile(trial, 20))
                 return
         draw(20 * trials[-1].shape[1], np.random.default_rng(0), *np.tile(trials[-1], 20))
-
-
-def _doubtful_sign(setting: Setting) -> sp.Expr | None:
-    """An expression that is negative where the density is, if its sign is not proved."""
-    problem, x = setting.problem, setting.problem.variable
-    ends = between(x, problem.lo, problem.hi)
-    known = setting.known.given(
-        *(r.weak if problem.discrete and r.is_Relational else r for r in ends)
-    )
-    signed: list[sp.Expr] = []
-    radicands: list[sp.Expr] = []
-    for factor in sp.Mul.make_args(problem.expr):
-        base, power = factor.as_base_exp()
-        is_count = problem.discrete and isinstance(
-            base, sp.factorial | sp.binomial | sp.gamma | sp.beta
-        )
-        if power.is_even or is_count or -1 not in known.signs(base):
-            continue
-        (signed if power.is_integer else radicands).append(base)
-    tests = [*radicands, *([sp.Mul(*signed)] if signed else [])]
-    return sp.Min(*tests, evaluate=False) if len(tests) > 1 else tests[0] if tests else None

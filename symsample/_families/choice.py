@@ -1,27 +1,62 @@
 """One ordered list chooses the method for a family."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
+from symsample._audit.typed import NoValue, Typed
+from symsample._derive.assumptions import Substitution
 from symsample._families import adaptive, counts, inversion, standard, thinning
 from symsample._families.plan import RowPlan, Setting
+from symsample._families.signs import with_sign_tested
 from symsample._methods.analysis import analyse
 from symsample._methods.plan import Refusal
+from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.pairs import at_values
 from symsample._model.problem import Problem
 
 _TRIED, _WANTED = 24, 3
+_WORK = 2.5 * SECOND
+
+
+def _inversion(setting: Setting) -> RowPlan | Refusal:
+    return _signed(setting, inversion.plan(setting))
 
 
 def _transformation(setting: Setting) -> RowPlan | Refusal:
-    return counts.plan(setting) if setting.problem.discrete else standard.plan(setting)
+    return _signed(setting, (counts if setting.problem.discrete else standard).plan(setting))
+
+
+def _signed(setting: Setting, answer: RowPlan | Refusal) -> RowPlan | Refusal:
+    return with_sign_tested(setting, answer) if isinstance(answer, RowPlan) else answer
+
+
+def _answer(name: str, setting: Setting, *, is_optional: bool) -> RowPlan | Refusal:
+    try:
+        if not is_optional:
+            return METHODS[name](setting)
+        answer = attempt(lambda: METHODS[name](setting), _WORK)
+    except UnsupportedError as error:  # such as a function that NumPy lacks
+        return Refusal(name, str(error), UnsupportedError)
+    return answer or Refusal(name, "it would take too much work.", UnsupportedError)
 
 
 METHODS = {
-    "inversion": inversion.plan,
+    "inversion": _inversion,
     standard.NAME: _transformation,
     adaptive.NAME: adaptive.plan,
 }
+
+
+def _validate(setting: Setting, point: Substitution, validate: Callable[[Problem], object]) -> None:
+    """Of a factor without the variable, only the sign counts."""
+    value = Typed(setting.factor, list(point)).ball(*point.values(), accuracy=4)
+    if value is NoValue.UNDECIDED or (not isinstance(value, NoValue) and (value > 0 or value < 0)):
+        sign = -1 if value is not NoValue.UNDECIDED and value < 0 else 1
+        problem = replace(setting.problem, expr=sign * setting.shape)
+    else:
+        problem = setting.problem
+    validate(at_values(problem, point))
 
 
 def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -> None:
@@ -29,7 +64,7 @@ def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -
     fault: SymsampleError | None = None
     for point in setting.known.samples(_TRIED):
         try:
-            validate(at_values(setting.problem, point))
+            _validate(setting, point, validate)
             setting.valid.append(point)
         except (InvalidDensityError, UnsupportedError) as error:
             fault = fault or error
@@ -51,9 +86,9 @@ def choose_for_family(setting: Setting, method: str) -> tuple[RowPlan, tuple[Ref
             f"Give them with subs, or choose from {', '.join(map(repr, ('auto', *METHODS)))}."
         )
     refusals: list[Refusal] = []
-    for name, plan in METHODS.items():
+    for name in METHODS:
         if method in ("auto", name):
-            answer = plan(setting)
+            answer = _answer(name, setting, is_optional=name not in (method, adaptive.NAME))
             if isinstance(answer, RowPlan):
                 return answer, tuple(refusals)
             refusals.append(answer)
@@ -66,6 +101,11 @@ def choose_for_family(setting: Setting, method: str) -> tuple[RowPlan, tuple[Ref
     if may_thin and (thinned := thinning.plan(setting, plan_for)):
         return thinned, tuple(refusals)
     last = refusals[-1]
+    if method == "auto":
+        raise last.error(
+            f"no method applies to this family. For the most general one, {last.reason} "
+            "Give the parameters numbers with subs."
+        )
     raise last.error(
         f"{last.method} does not apply to this family: {last.reason} "
         "Give the parameters numbers with subs, or leave `method` out."

@@ -4,13 +4,17 @@ Needs: a ratio of neighbouring masses that names one of them. Costs: NumPy's dra
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import sympy as sp
 
+from symsample._codegen.breaks import exact_at_breaks
 from symsample._codegen.module import run_module, with_kernels
-from symsample._families.plan import RowPlan, Setting
+from symsample._families import audit
+from symsample._families.plan import Need, RowPlan, Setting
+from symsample._families.service import functions_of, service, within
 from symsample._families.standard import NAME
 from symsample._families.standard_law import Kernel, StandardLaw, kernel_words
 from symsample._methods.plan import Refusal
@@ -18,15 +22,17 @@ from symsample._model.errors import UnsupportedError
 from symsample._model.problem import Problem
 from symsample._model.steps import step
 
+_ORDINARY_COUNT = 1e7
+
 
 def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
     """By the ratio of neighbouring masses, (a + b*k)/(k + 1): the laws of Katz's family."""
     term = problem.expr.xreplace({problem.variable: problem.lo + k})
-    code = "rng.binomial(np.int64({0}), {1}, {size})"
+    code = "rng.binomial(np.int64(np.rint({0})), {1}, {size})"
     if problem.hi - problem.lo == 1:  # any law on two points
         failure, success = (term.xreplace({k: sp.Integer(end)}) for end in (0, 1))
         chance = 1 / (1 + sp.powsimp(failure / success)) if success != 0 else success
-        needs = (failure >= 0, success >= 0, chance >= 0)
+        needs = (failure * success >= 0,)
         yield Kernel("binomial", "binom", (sp.S.One, chance), code, needs)
         return
     line = sp.factor(
@@ -38,7 +44,8 @@ def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
     if problem.hi is sp.oo and b == 0:
         yield Kernel("Poisson", "poisson", (a,), "rng.poisson({0}, {size})", (a >= 0,))
     elif problem.hi is sp.oo:
-        code = "rng.negative_binomial({0}, {1}, {size})"
+        # NumPy's own takes only the chance of success, which is 1 in doubles near the Poisson law.
+        code = "rng.poisson(rng.standard_gamma({0}, {size}) * ({1}))"
         yield Kernel(
             "negative binomial", "nbinom", (sp.factor(a / b), 1 - b), code, (b >= 0, b < 1)
         )
@@ -51,35 +58,58 @@ def plan(setting: Setting) -> RowPlan | Refusal:
     """Hand a Poisson, binomial or negative binomial kernel to NumPy."""
     problem, k = setting.problem, sp.Dummy("k", integer=True, nonnegative=True)
     is_plain = (
-        len(problem.intervals) == 1 and problem.lo.is_integer and sp.count_ops(problem.expr) < 60
+        len(problem.intervals) == 1 and problem.lo.is_integer and sp.count_ops(setting.shape) < 60
     )
-    for kernel in _count_kernels(problem, k) if is_plain else ():
+    for kernel in _count_kernels(replace(problem, expr=setting.shape), k) if is_plain else ():
         if kernel.title == "negative binomial" and setting.known.sign(kernel.shapes[0]) != 1:
             continue
-        draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
-        shift = "" if problem.lo == 0 else f" + {setting.code(problem.lo)}"
-        whole = [sp.Eq(sp.floor(kernel.shapes[0]), kernel.shapes[0])] * (kernel.title == "binomial")
+        shapes = kernel.shapes
+        if kernel.title == "negative binomial":
+            shapes = (shapes[0], sp.factor(1 / shapes[1] - 1))
+        draw = kernel.code.format(*map(setting.code, shapes), size=setting.size)
+        shift = "" if problem.lo == 0 else f" + np.int64({setting.exact_code(problem.lo)})"
+        whole = [sp.Eq(sp.floor(shapes[0]), shapes[0])] * (kernel.title == "binomial")
+        tests, served = _service(setting, kernel, shapes)
         found = step(
             "Standard law",
             "The ratio of neighbouring masses names the law. ",
             *kernel_words(setting, kernel),
         )
-        return RowPlan(
+        source = setting.draw_rows(
+            f"One {kernel.title} draw for each row.", f"return {draw}{shift}"
+        )
+        rows = RowPlan(
             NAME,
             "proved",
             f"It is a {kernel.title} law.",
-            (setting.draw_rows(f"One {kernel.title} draw for each row.", f"return {draw}{shift}"),),
+            (*tests, source),
             (found,),
-            setting.unless_known([*kernel.needs, *whole]),
+            (*setting.unless_known(kernel.needs), *setting.assuming(whole), served),
             partial(_count_law, setting, kernel),
         )
+        return audit.of_counts(setting, rows, kernel.scipy_name, shapes)
     return Refusal(
         NAME, "it is no Poisson, binomial or negative binomial kernel.", UnsupportedError
     )
 
 
+def _service(
+    setting: Setting, kernel: Kernel, shapes: tuple[sp.Expr, ...]
+) -> tuple[tuple[str, ...], Need]:
+    """NumPy's generators lose their accuracy at vast counts."""
+    ranges = [found for shape in shapes for found in within(shape, 0, _ORDINARY_COUNT)]
+    ranges += [(sp.Mul(*shapes), 0, _ORDINARY_COUNT)] * (len(shapes) > 1)
+    closer = f"keeps_{kernel.scipy_name}({functions_of(setting, shapes)}, {setting.arguments})"
+    if (lo := setting.problem.lo).free_symbols:
+        ranges.append((lo, 0, 2.0**52))
+        closer += f" & is_moderate({setting.code(lo)}, 0, 2.0**52)"
+    return service(setting, ranges, closer)
+
+
 def _count_law(setting: Setting, kernel: Kernel, module: dict[str, Any]) -> StandardLaw:
     x, lo = setting.problem.variable, setting.problem.lo
-    source = Setting(setting.problem).function("f", x, x + lo, "")
+    source = Setting(setting.problem).function(
+        "f", x, x + exact_at_breaks(lo, setting.parameters), ""
+    )
     backward = run_module(with_kernels([source]))["f"]
     return StandardLaw(setting, x - lo, True, kernel, backward)

@@ -14,7 +14,9 @@ from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Substitution
 from symsample._derive.closed_forms import derive_cheap_quantile, for_user
 from symsample._enclose.precision import working_precision
+from symsample._families import audit
 from symsample._families.plan import RowPlan, Setting
+from symsample._families.service import ordinary_ranges, service
 from symsample._methods.inversion import NAME
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
@@ -68,13 +70,17 @@ def plan(setting: Setting) -> RowPlan | Refusal:
         "The quantile is written so that it agrees with ball arithmetic in both tails, over many "
         "magnitudes of each parameter, and beside values at which the formula changes.",
     )
-    return RowPlan(
+    closer = f"keeps_quantile({name}, {setting.arguments})"
+    tests, served = service(setting, ordinary_ranges(joined, setting.parameters), closer)
+    found = RowPlan(
         NAME,
         "proved" if cdf.guarantee == quantile.guarantee == "proved" else "checked",
         f"{problem.variable} = {brief(for_user(quantile.quantile, problem), 400)} for uniform {u}.",
-        (source, draw),
+        (source, *tests, draw),
         (*cdf.steps, *quantile.steps, rounding),
+        (served,),
     )
+    return audit.of_quantile(setting, found)
 
 
 def _form(

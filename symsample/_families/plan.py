@@ -1,11 +1,13 @@
 """What a method for families answers, and the code that all of them share."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import sympy as sp
 
+from symsample._codegen.breaks import exact_at_breaks
 from symsample._codegen.functions import function_source
 from symsample._codegen.module import kernel_names
 from symsample._codegen.names import identifier
@@ -17,12 +19,17 @@ from symsample._model.literals import readable
 from symsample._model.problem import Problem
 from symsample._model.steps import Guarantee, Step
 
-_OWN_NAMES = ("from_logarithm", "sign", "waves")  # beside those that `identifier` knows
+_OWN_NAMES = (  # beside those that `identifier` knows
+    *("from_logarithm", "sign", "waves", "is_ordinary", "keeps_accuracy"),
+)
 _SIGNS = {"positive": "> 0", "negative": "< 0", "nonnegative": ">= 0", "nonpositive": "<= 0"}
 
 
 class RowLaw(Protocol):
-    """Numeric functions of flat arrays, with a row of parameters for each element."""
+    """Numeric functions of flat arrays, with a row of parameters for each element.
+
+    NaN says that doubles cannot give this value, and the caller takes a slower way.
+    """
 
     def log_density(self, x: Values, *rows: Values) -> Values:
         """The normalised log-density or log-mass."""
@@ -40,6 +47,8 @@ class Need(NamedTuple):
     code: str
     meaning: str
     symbols: Sequence[sp.Symbol]
+    is_proof: bool = True  # values that fail it give no density
+    closer: str = ""  # for a test of accuracy: the function that judges the rows that fail it
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class RowPlan:
     steps: tuple[Step, ...]
     needs: tuple[Need, ...] = ()
     law: Callable[[dict[str, Any]], RowLaw] | None = None  # from the executed module
+    # For functions of the blocks, by name: the same in ball arithmetic, at one point.
+    referees: Mapping[str, Callable[..., float]] = field(default_factory=dict)
 
 
 class Setting:
@@ -72,6 +83,7 @@ class Setting:
         self.names = argument_names(problem.parameters)
         self.arguments = ", ".join(self.names.values())
         self.size = self.local("size")
+        self.factor, self.shape = problem.expr.as_independent(problem.variable, as_Add=False)
         self.valid: list[Substitution] = []  # values at which it is known to be a density
 
     def local(self, name: str) -> str:
@@ -81,6 +93,10 @@ class Setting:
     def code(self, expr: sp.Basic) -> str:
         """An expression in the parameters."""
         return to_numpy(round_constants(spell_out(expr)), self.names)
+
+    def exact_code(self, expr: sp.Basic) -> str:
+        """The same, where no rounding may move a floor or turn a comparison."""
+        return self.code(exact_at_breaks(expr, self.parameters))
 
     def function(self, name: str, first: sp.Symbol | None, expr: sp.Expr, summary: str) -> str:
         """`def name(first, *parameters)`."""
@@ -99,12 +115,21 @@ class Setting:
         symbols = [p for p in self.parameters if p in relation.free_symbols]
         shown = readable(relation)
         text = f"{shown.lhs} != {shown.rhs}" if isinstance(shown, sp.Ne) else shown
-        return Need(self.code(relation), meaning.format(text), symbols)
+        return Need(self.exact_code(relation), meaning.format(text), symbols)
 
     def unless_known(self, relations: Sequence[sp.Basic]) -> tuple[Need, ...]:
         """The conditions for a proper density that do not follow from the assumptions."""
         open_ones = [r for r in dict.fromkeys(relations) if not self.known.holds(r)]
         return tuple(self.need(r, "the density is improper unless {}") for r in open_ones)
+
+    def assuming(self, relations: Sequence[sp.Basic]) -> tuple[Need, ...]:
+        """The same for conditions that a method needs, and a density may not."""
+        open_ones = [r for r in dict.fromkeys(relations) if not self.known.holds(r)]
+        return tuple(self.need(r, "this code needs {}")._replace(is_proof=False) for r in open_ones)
+
+    def columns(self, points: Sequence[Substitution]) -> list[Values]:
+        """Each parameter's values at some points."""
+        return [np.array([float(point[p]) for point in points]) for p in self.parameters]
 
 
 def declared_needs(symbol: sp.Symbol, name: str) -> Iterator[Need]:

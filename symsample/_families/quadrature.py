@@ -1,7 +1,8 @@
 """pdf, cdf and quantile for many rows at once, on the cells of the adaptive envelope.
 
 The envelope bounds each cell's mass, so a cell is left out only if it is negligible, and its
-Gauss-Legendre sum is trusted only if that is not far below the bound.
+Gauss-Legendre sum is trusted only if that is not far below the bound. A row whose sums do not
+settle, or whose heights have lost their digits where it has mass, gets NaN.
 """
 
 from collections.abc import Sequence
@@ -10,13 +11,13 @@ import numpy as np
 
 from symsample._kernels.adaptive import FARTHEST_LOG, Cells, Curves, Stretch
 from symsample._kernels.rows import Values
-from symsample._model.errors import UnsupportedError
 
 _RULES = [np.polynomial.legendre.leggauss(n) for n in (7, 14)]
 _ROWS = 1024
 _NEGLIGIBLE = 32.0  # e-folds below the tail that is asked for
 _SMALL = 21.0
-_MOST_CELLS = 3000 * _ROWS
+_MOST_CELLS = 300 * _ROWS  # in one round
+_MOST_ERROR = 3e-7  # relative, in bounds that are far wider than the error
 
 
 def _pick(cells: Cells, chosen: Values) -> Cells:
@@ -44,6 +45,7 @@ class _Block:
 
     def __init__(self, curves: Curves) -> None:
         self.curves, self.size = curves, curves.size
+        self.lost = np.zeros(self.size, bool)
         self.directions = np.array([stretch.direction for stretch in curves.stretches])
 
     def locate(self, x: Values) -> tuple[Values, Values]:
@@ -65,7 +67,7 @@ class _Block:
             row, cells = self._cut_at(row, cells, *cut)
         done: list[tuple[Values, Cells, Values, Values]] = []
         settled = np.full(2 * self.size, -np.inf)
-        for _ in range(200):
+        for rounds in range(200, 0, -1):
             above = np.zeros(row.size, bool) if cut is None else self._is_above(cells, row, *cut)
             group, bounded = 2 * row + above, np.isfinite(cells.hi - cells.lo)
             lo, hi = (np.where(bounded, end, 0) for end in (cells.lo, cells.hi))
@@ -74,8 +76,8 @@ class _Block:
             fine = np.nan_to_num(fine, nan=-np.inf, neginf=-np.inf)
             if straight.any():
                 fine[straight] = self._past_the_doubles(_pick(cells, straight), row[straight])
-            if not np.all(fine < np.inf):
-                break
+            self.lost[row[~(fine < np.inf)]] = True
+            fine[self.lost[row]] = 0
             scale = np.logaddexp(settled, _log_sums(group, fine, settled.size))[group]
             scale = scale + np.broadcast_to(log_level, self.size)[row]
             noise = 1e-15 * np.abs(np.nan_to_num(fine, neginf=0))
@@ -85,22 +87,39 @@ class _Block:
             agree &= np.isfinite(cells.left_slope) | (cells.log_area < scale - _SMALL)
             good = (agree & (cells.log_area < fine + 1)) | straight
             good |= ~(cells.log_area > scale - _NEGLIGIBLE) | (cells.hi - cells.lo < 1e-14)
+            crowded = np.bincount(row[~good], minlength=self.size) > _MOST_CELLS // max(
+                self.size, 30
+            )
+            self.lost[row[~good & (crowded[row] | (rounds == 1))]] = True
+            good |= self.lost[row]
             done.append((row[good], _pick(cells, good), fine[good], above[good]))
             settled = np.logaddexp(settled, _log_sums(group[good], fine[good], settled.size))
             if good.all():
-                rows, parts, masses, sides = zip(*done, strict=True)
-                joined = Cells(*map(np.concatenate, zip(*parts, strict=True)))
-                return np.concatenate(rows), joined, np.concatenate(masses), np.concatenate(sides)
-            if row.size > _MOST_CELLS // 10:
                 break
             cells, row = (
                 curves.halves(_pick(cells, ~good), row[~good], np.array(np.nan)),
                 np.tile(row[~good], 2),
             )
-        raise UnsupportedError(
-            "the density could not be integrated for some of these parameter values. "
-            "Bind them one at a time, as numbers."
+        rows, parts, masses, sides = zip(*done, strict=True)
+        cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+        row, fine, above = map(np.concatenate, (rows, masses, sides))
+        scale = settled[2 * row + above] + np.broadcast_to(log_level, self.size)[row]
+        self._check_rounding(row, cells, fine, scale)
+        return row, cells, fine, above
+
+    def _check_rounding(self, row: Values, cells: Cells, masses: Values, scale: Values) -> None:
+        """Mark the rows for which the rounding of heights may add up to more than is allowed."""
+        # Where even the envelope is below the doubles, the answer is 0 in any case.
+        floor = _log_sums(row, masses, self.size)[row] - 750
+        counts = cells.log_area > np.maximum(scale - _SMALL, floor)
+        row, cells, scale = row[counts], _pick(cells, counts), scale[counts]
+        middle = np.where(cells.lo > -np.inf, cells.lo / 2 + cells.hi / 2, 2 * cells.hi)
+        least, most = self.curves.bounds(
+            cells.stretch, row, np.where(cells.hi < np.inf, middle, 2 * cells.lo)
         )
+        blur = np.where(most < -1e300, 0, np.fmin(most - least, 1))
+        errors = np.bincount(row, blur * np.exp(cells.log_area - scale), self.size)
+        self.lost |= ~(errors <= _MOST_ERROR)
 
     def _past_the_doubles(self, cells: Cells, row: Values) -> Values:
         """The log-masses of cells on which the log-density is a straight line."""
@@ -121,7 +140,7 @@ class _Block:
     def _cut_at(self, row: Values, cells: Cells, which: Values, y: Values) -> tuple[Values, Cells]:
         holds = (cells.stretch == which[row]) & (cells.lo < y[row]) & (y[row] < cells.hi)
         own, cut = _pick(cells, holds), y[row[holds]]
-        at_cut = self.curves.height(own.stretch, row[holds], cut)
+        at_cut = self.curves.bounds(own.stretch, row[holds], cut)[1]
         pairs = ((own.lo, cut), (cut, own.hi), (own.at_lo, at_cut), (at_cut, own.at_hi))
         twice = np.tile(row[holds], 2)
         new = self.curves.cover(
@@ -137,7 +156,9 @@ class _Block:
             np.abs(self.curves.place(which, rows, y) - x) <= 1e-9 * (np.abs(x) + np.exp(y)) + 1e-290
         )
         value = self.curves.height(which, rows, y) - y - _log_sums(row, masses, self.size)
-        return np.where(inside, value, -np.inf)
+        least, most = self.curves.bounds(which, rows, y)
+        is_kept = (most - least <= _MOST_ERROR + 1e-12 * np.abs(value)) | (most < -1e300)
+        return np.where(inside, np.where(is_kept, value, np.nan), -np.inf)
 
     def tail(self, x: Values, *, lower: bool) -> Values:
         row, _, masses, above = self.integrate(self.locate(x))
@@ -156,7 +177,7 @@ class _Block:
         shares = np.zeros((self.size, rank.max() + 2))
         shares[row[order], rank + 1] = np.exp(masses - total[row])[order]
         before, rows = np.cumsum(shares, axis=1), np.arange(self.size)
-        place = (before < level[:, None]).sum(axis=1) - 1
+        place = np.where(self.lost, 0, (before < level[:, None]).sum(axis=1) - 1)
         chosen = order[starts + place]
         wanted = np.log(level - before[rows, place]) + total
         y = self._solve(_pick(cells, chosen), onward[chosen] > 0, wanted, masses[chosen])
@@ -196,7 +217,8 @@ class Quadrature:
         for begin in range(0, x.size, _ROWS):
             part = slice(begin, begin + _ROWS)
             block = _Block(self._curves(self._stretches, x[part].size, [row[part] for row in rows]))
-            out[part] = getattr(block, name)(x[part], **options)
+            values = getattr(block, name)(x[part], **options)
+            out[part] = np.where(block.lost, np.nan, values)
         return out
 
     def log_density(self, x: Values, *rows: Values) -> Values:

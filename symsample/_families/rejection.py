@@ -10,9 +10,12 @@ import sympy as sp
 
 from symsample._codegen.log_form import log_form
 from symsample._derive.ratio import between, whole_ratio
+from symsample._families import audit
 from symsample._families.adaptive import sign_oracle
 from symsample._families.plan import RowPlan, Setting
+from symsample._families.signs import with_sign_tested
 from symsample._methods.bound import Bound
+from symsample._methods.plan import Refusal
 from symsample._methods.rejection import NAME
 from symsample._model.steps import step
 
@@ -38,10 +41,11 @@ def plan(setting: Setting, bound: Bound, proposal: RowPlan) -> RowPlan:
     summary = "log(f/(M*q)), the logarithm of the chance that a proposal is kept."
     draw = setting.draw_rows(
         "One draw for each row, by rejection.",
-        f"return reject_by_rows({setting.size}, rng, source_draw_rows, row_log_ratio, "
-        f"{setting.arguments})",
+        f"return reject_by_rows({setting.size}, rng, source_draw_rows, "
+        f"watched_ratio(row_log_ratio), {setting.arguments})",
     )
-    return replace(
+    referee = audit.ratio_referee(setting, bound.pair.proposal, height)
+    found = replace(
         proposal,
         method=NAME,
         guarantee="proved" if bound.guarantee == proposal.guarantee == "proved" else "checked",
@@ -52,4 +56,12 @@ def plan(setting: Setting, bound: Bound, proposal: RowPlan) -> RowPlan:
             step("Proposals", f"They are drawn by {proposal.method} ({proposal.guarantee})."),
         ),
         law=None,
+        referees={**proposal.referees, "row_log_ratio": referee},
     )
+    answer = audit.of_ratio(setting, with_sign_tested(setting, found))
+    if isinstance(answer, Refusal):
+        raise answer.error(
+            f"rejection does not apply to this family: {answer.reason} Give the parameters numbers "
+            "with subs, or leave the proposal out."
+        )
+    return answer

@@ -6,8 +6,10 @@ import sympy as sp
 from flint import arb
 from sympy.codegen.cfunctions import expm1, log1p
 
-from symsample._codegen.log_form import SignOf, log_form
+from symsample._codegen.log_form import SignOf, as_upper_gamma, log_form
+from symsample._derive.measured import expanded, fraction
 from symsample._enclose.identities import bottom_up
+from symsample._model.errors import UnsupportedError
 
 # The size of an expression far toward one end, at typical parameter values.
 SizeOf = Callable[[sp.Expr], arb]
@@ -16,6 +18,10 @@ _STIRLING_FROM = 10**6
 
 _jump, _erfc_slope = sp.Function("slope_at_jump"), sp.Function("erfc_log_slope")
 _bessel_ratio, _bessel_slope = sp.Function("besseli_ratio"), sp.Function("besselk_log_slope")
+# z*f'(z)/f(z), for functions that overflow or underflow where that does not.
+_RATES = {
+    head: sp.Function(f"{head.__name__}_rate") for head in (sp.lowergamma, sp.uppergamma, sp.erfi)
+}
 
 
 def slope_of(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
@@ -37,6 +43,9 @@ def _change(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
     slope = expr.diff(t).replace(sp.DiracDelta, lambda *_: 0)
     digammas = [call for call in slope.atoms(sp.polygamma) if call.args[0] == 0]
     slope = slope.xreplace({call: sp.Function("psi")(call.args[1]) for call in digammas})
+    for unknown in sorted(slope.atoms(sp.Derivative), key=sp.default_sort_key):
+        if not isinstance(unknown.expr, sp.floor | sp.ceiling | sp.sign):
+            raise UnsupportedError(f"the slope of {type(unknown.expr).__name__} is not known.")
     slope = slope.xreplace(dict.fromkeys(slope.atoms(sp.Subs), sp.S.Zero))
     return _times(slope.xreplace(dict.fromkeys(slope.atoms(sp.Derivative), sp.S.Zero)), t)
 
@@ -59,6 +68,10 @@ def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
         return _sum_rate(expr, t, sign_of)
     if expr.is_Function and not any(order.has(t) for order in expr.args[:-1]):
         *orders, z = expr.args
+        if isinstance(expr, sp.expint):
+            return _rate(as_upper_gamma(expr), t, sign_of)
+        if type(expr) in _RATES:
+            return _times(_rate(z, t, sign_of), _RATES[type(expr)](*expr.args))
         log_slopes: dict[type, Callable[[], sp.Expr]] = {
             sp.exp: lambda: sp.S.One,
             expm1: lambda: -1 / expm1(-z),
@@ -92,6 +105,27 @@ def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     if base == t and constant != 0:
         return _rate(varying, t, sign_of) / (1 + constant / varying)  # t in one place only
     return _change(expr, t) / expr
+
+
+def with_roots_conjugated(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    """Write r - s as (r**2 - s**2)/(r + s), where r has a square root and they cancel far out."""
+
+    def conjugated(part: sp.Expr) -> sp.Expr:
+        if not (part.is_Add and len(part.args) == 2 and part.has(t)):
+            return part
+        first, second = part.args
+        has_root = any(
+            factor.is_Pow and abs(factor.exp) == sp.S.Half and factor.base.is_Add
+            for term in part.args
+            for factor in sp.Mul.make_args(term)
+        )
+        if not has_root or sign_of(first) * sign_of(second) != -1:
+            return part
+        top, bottom = fraction(first**2 - second**2)
+        top = expanded(top)
+        return part if top.has(t) else top / bottom / (first - second)
+
+    return bottom_up(density, conjugated)
 
 
 def with_gammas_paired(logarithm: sp.Expr, t: sp.Symbol) -> sp.Expr:

@@ -4,20 +4,31 @@ Needs: a change of variable after which the density has no parameter left, and i
 or is a kernel that NumPy draws from. Costs: that draw and the change.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
 
-from symsample._codegen.printer import UnprintableError
+from symsample._audit.typed import Typed
 from symsample._derive.algebra import substitute
 from symsample._derive.closed_forms import for_user
 from symsample._derive.standard import Change, changes_of_variable
 from symsample._enclose.identities import bottom_up
 from symsample._enclose.precision import working_precision
+from symsample._families import audit
 from symsample._families.plan import RowPlan, Setting
+from symsample._families.service import (
+    NEVER,
+    Limits,
+    functions_of,
+    ordinary_ranges,
+    service,
+    within,
+)
 from symsample._families.standard_law import Kernel, StandardLaw, kernel_words
 from symsample._methods.analysis import Analysis, analyse
 from symsample._methods.choice import choose
@@ -32,6 +43,7 @@ from symsample._model.steps import Equation, Part, step
 NAME = "transformation"
 
 _LONGEST_RATE = 12
+_LEAST_ORDINARY_SHAPE, _MOST_ORDINARY_SHAPE = 0.1, 1e6
 
 
 def _kernel(change: Change) -> Kernel | None:
@@ -65,7 +77,7 @@ def _kernel(change: Change) -> Kernel | None:
 
 def plan(setting: Setting) -> RowPlan | Refusal:
     """Take the first change of variable that leaves a fixed law, or else a kernel."""
-    problem = replace(setting.problem, expr=_with_rates_shielded(setting.problem.expr))
+    problem = replace(setting.problem, expr=_with_rates_shielded(setting.shape))
     changes, kernels = list(changes_of_variable(problem, setting.known)), []
     for change in changes:
         try:
@@ -78,7 +90,7 @@ def plan(setting: Setting) -> RowPlan | Refusal:
                     return _fixed_plan(setting, change, analyse(_standard_problem(change)))
             elif (kernel := _kernel(change)) and (not change.is_guess or kernel.title == "gamma"):
                 kernels.append((change, kernel))
-        except (SymsampleError, UnprintableError):
+        except SymsampleError:
             continue
     for change, kernel in kernels:
         if _holds(setting, change):
@@ -115,13 +127,17 @@ def _is_improper(change: Change) -> bool:
     return False
 
 
+def _places(change: Change) -> list[sp.Expr]:
+    """Some values of the standard variable."""
+    lo, hi = change.lo, change.hi
+    start = lo if lo.is_finite else hi - 2 if hi.is_finite else -sp.S.One
+    return [start + (hi - lo if (hi - lo).is_finite else 2) * k / sp.S(7) for k in (1, 3, 6)]
+
+
 def _holds(setting: Setting, change: Change) -> bool:
     """Check the change by Arb: the two densities must be in one ratio at several points."""
-    x, z, lo, hi = setting.problem.variable, change.z, change.lo, change.hi
-    shares = [sp.Rational(k, 7) for k in (1, 3, 6)]
-    start = lo if lo.is_finite else hi - 2 if hi.is_finite else -sp.S.One
-    places = [start + share * (hi - lo if (hi - lo).is_finite else 2) for share in shares]
-    ratio = setting.problem.expr.xreplace({x: change.backward}) * change.backward.diff(z)
+    x, z, places = setting.problem.variable, change.z, _places(change)
+    ratio = setting.shape.xreplace({x: change.backward}) * change.backward.diff(z)
     tested = False
     for values in setting.known.given(change.scale > 0).samples(3):
         with working_precision(200):
@@ -142,6 +158,7 @@ def _plan(
     law: list[Part],
     blocks: tuple[str, ...],
     lines: list[str],
+    accuracy: tuple[list[Limits], str],
     tiny_shape: sp.Expr | None = None,
 ) -> RowPlan:
     problem = setting.problem
@@ -172,6 +189,8 @@ def _plan(
             f"if ({name} < TINY).any():",
             f"    return np.where({name} < TINY, {tiny}, {back})",
         ]
+    ranges = [*ordinary_ranges(backward, setting.parameters), *accuracy[0]]
+    tests, served = service(setting, ranges, accuracy[1])
     density = for_user(change.density.xreplace({change.z: z}), problem)
     return RowPlan(
         NAME,
@@ -180,6 +199,7 @@ def _plan(
         (
             *blocks,
             *sources,
+            *tests,
             setting.draw_rows(
                 "One draw for each row, from a standard variable.", *lines, f"return {back}"
             ),
@@ -199,7 +219,11 @@ def _plan(
             ),
             step("Standard law", *law),
         ),
-        setting.unless_known([change.scale > 0, *(sp.Ne(p.base, 0) for p in _divisors(change))]),
+        (
+            *setting.unless_known([change.scale > 0]),
+            *setting.assuming([sp.Ne(p.base, 0) for p in _divisors(change)]),
+            served,
+        ),
     )
 
 
@@ -234,28 +258,69 @@ def _divisors(change: Change) -> Iterator[sp.Expr]:
             yield power
 
 
-def _fixed_plan(setting: Setting, change: Change, analysis: Analysis) -> RowPlan:
+def _is_coarse_at(change: Change, end: sp.Expr) -> bool:
+    """Whether doubles may be far finer in x than in z, at an end of z other than 0."""
+    if end == 0 or end.is_infinite:
+        return False
+    x = change.backward.xreplace({change.z: end})
+    return bool(x.free_symbols or x == 0 or not x.is_finite)
+
+
+def _has_pole(change: Change, end: float, gap: float) -> bool:
+    """Whether the density of z may grow toward an end like a power below -1/4."""
+    near, far = (audit.log_size(Typed(change.density, [change.z]), end + gap * k) for k in (1, 256))
+    return not near - far < math.log(256) / 4
+
+
+def _fixed_plan(setting: Setting, change: Change, analysis: Analysis) -> RowPlan | Refusal:
     inner, _ = choose(analysis, "auto", f"{setting.prefix}standard_")
     z = setting.local("z")
     lines = [f"{z} = np.empty({setting.size})", inner.fill.format(out=z, rng="rng")]
     words: list[Part] = [f"It has no parameters, so it is compiled once, to {inner.method}."]
-    return replace(
-        _plan(setting, change, words, inner.blocks, lines),
+    places = [float(place) for place in _places(change)]
+    probes = list(pairwise(places))
+    for end, side in ((change.lo, 1), (change.hi, -1)):
+        gap = side * float(abs(end)) * 2.0**-40
+        if _is_coarse_at(change, end) and _has_pole(change, float(end), gap):
+            probes.append((float(end) + gap, float(end) + 2 * gap))
+    closer = " & ".join(
+        f"keeps_change({setting.prefix}from_standard, {at!r}, {beside!r}, {setting.arguments})"
+        for at, beside in probes
+    )
+    never = [NEVER] * (len(probes) >= len(places))
+    found = replace(
+        _plan(setting, change, words, inner.blocks, lines, (never, closer)),
         guarantee=inner.guarantee,
         law=partial(_changed_law, setting, change, Distribution(analysis)),
     )
+    return audit.of_change(setting, found, change.density, change.z, places)
 
 
-def _kernel_plan(setting: Setting, change: Change, kernel: Kernel) -> RowPlan:
+def _kernel_plan(setting: Setting, change: Change, kernel: Kernel) -> RowPlan | Refusal:
     draw = kernel.code.format(*map(setting.code, kernel.shapes), size=setting.size)
     lines = [f"{setting.local('z')} = {draw}"]
     tiny_shape = kernel.shapes[0] if _magnifies_zero(change, kernel) else None
-    base = _plan(setting, change, kernel_words(setting, kernel), (), lines, tiny_shape)
-    return replace(
+    least = [_LEAST_ORDINARY_SHAPE] * len(kernel.shapes)
+    if kernel.title == "beta" and _is_coarse_at(change, sp.S.One):
+        least[1] = 0.8
+    ranges = [
+        found
+        for shape, low in zip(kernel.shapes, least, strict=True)
+        for found in within(shape, low, _MOST_ORDINARY_SHAPE)
+    ]
+    closer = (
+        f"keeps_{kernel.scipy_name}({setting.prefix}from_standard, "
+        f"{'0' if tiny_shape is None else 'TINY'}, {functions_of(setting, kernel.shapes)}, "
+        f"{setting.arguments})"
+    )
+    words = kernel_words(setting, kernel)
+    base = _plan(setting, change, words, (), lines, (ranges, closer), tiny_shape)
+    found = replace(
         base,
         needs=(*base.needs, *setting.unless_known(kernel.needs)),
         law=partial(_changed_law, setting, change, kernel),
     )
+    return audit.of_kernel(setting, found, kernel.scipy_name, kernel.shapes)
 
 
 def _changed_law(
@@ -263,4 +328,7 @@ def _changed_law(
 ) -> StandardLaw:
     backward = module[f"{setting.prefix}from_standard"]
     from_logarithm = module.get(f"{setting.prefix}from_logarithm")
-    return StandardLaw(setting, change.forward, change.rising, standard, backward, from_logarithm)
+    span = (float(change.lo), float(change.hi))
+    return StandardLaw(
+        setting, change.forward, change.rising, standard, backward, from_logarithm, span
+    )

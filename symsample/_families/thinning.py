@@ -50,7 +50,8 @@ def plan(setting: Setting, plan_for: Callable[[Setting], RowPlan]) -> RowPlan | 
         "Draws of the density without its periodic factor are thinned by that factor.",
         (*source.blocks, setting.function("waves", x, waves, "The periodic factor."), draw),
         (found,),
-        (*source.needs, Need(f"can_thin({arguments})", meaning, setting.parameters)),
+        (*source.needs, Need(f"can_thin({arguments})", meaning, setting.parameters, False)),
+        referees=source.referees,
     )
 
 

@@ -4,6 +4,9 @@ The work is in y = log t, where t is the distance from an end of the support, so
 tails are straight lines. Bounds on the slope of the log-density over a cell give a line from
 each of its ends that lies above the curve; where it is concave, they are its tangents. A row
 whose proposal is rejected splits that cell and tries again.
+
+Heights come with bounds on their rounding. A row that doubles cannot serve is given up, on
+grounds that do not depend on the value that it would have drawn.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,11 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symsample._kernels.ranges import Range, ends_of
-from symsample._kernels.rows import RowError, Values, reject_by_rows
+from symsample._kernels.rounding import LOST_DIGITS, bounds_on, is_open, is_sharp, refereed
+from symsample._kernels.rows import RowError, Values
 
 ADAPTIVE_BLOCK = 8192
 FARTHEST_LOG = 690.0  # beyond it, the log-density goes on as a straight line in y
+LARGEST_HEIGHT = 1e10  # beyond it, a log-density has too few digits after the point
 MOST_SPLITS = 600
+MOST_SPLITS_UNBOUNDED = 150
 
 
 class Stretch(NamedTuple):
@@ -39,7 +45,7 @@ class Cells(NamedTuple):
     stretch: Values
     lo: Values
     hi: Values
-    at_lo: Values  # the log-density in y
+    at_lo: Values  # at least the log-density in y
     at_hi: Values
     apex: Values
     left_start: Values
@@ -82,13 +88,43 @@ class Curves:
             height[..., mine] = value
         return height
 
+    def bounds(self, which: Values, row: Values, y: Values) -> tuple[Values, Values]:
+        """Bounds on the true `height`."""
+        least, most = np.empty((2, *y.shape))
+        for stretch, mine, values in self.groups(which, row):
+            own = y[..., mine]
+            inner = np.clip(own, -FARTHEST_LOG, FARTHEST_LOG)
+            t = np.exp(inner)
+            lo, hi = (end + inner for end in bounds_on(stretch.log_density, t, *values))
+            for beyond, slope, span in (
+                (own < inner, stretch.slope_near, (0 * t, t)),
+                (own > inner, stretch.slope_far, (t, np.inf * t)),
+            ):
+                if beyond.any():
+                    rise = [(own - inner) * end for end in ends_of(slope(Range(*span), *values))]
+                    lo = np.where(beyond, lo + np.minimum(*rise), lo)
+                    hi = np.where(beyond, hi + np.maximum(*rise), hi)
+            least[..., mine], most[..., mine] = lo, hi
+        return least, most
+
     def place(self, which: Values, row: Values, y: Values) -> Values:
-        """The x at y."""
+        """The x at y, for a density."""
         x = np.empty(y.shape)
         for stretch, mine, values in self.groups(which, row):
-            t = np.exp(y[mine])
-            t = np.maximum(np.ceil(t), 1) if stretch.steps else t
-            x[mine] = stretch.origin(*values) + stretch.direction * t
+            x[mine] = stretch.origin(*values) + stretch.direction * np.exp(y[mine])
+        return x
+
+    def integer_at(self, which: Values, row: Values, y: Values, rng: np.random.Generator) -> Values:
+        """The x at y, for a mass function."""
+        t, x = np.maximum(np.ceil(np.exp(y)), 1), np.empty(y.shape, np.int64)
+        if (vast := t > 9.2e18).any():
+            raise RowError("a draw is too large for its type", row[vast.argmax()])
+        steps = t.astype(np.int64)
+        if (far := t > 2.0**40).any():  # y is too coarse there to reach every integer
+            reach = (t[far] * 2.0**-41).astype(np.int64) + 1
+            steps[far] += rng.integers(-reach, reach + 1)
+        for stretch, mine, values in self.groups(which, row):
+            x[mine] = np.int64(stretch.origin(*values)) + stretch.direction * steps[mine]
         return x
 
     def first_cells(self) -> tuple[Values, Cells]:
@@ -98,9 +134,8 @@ class Curves:
         lengths = [np.broadcast_to(s.length(*self.rows), self.size) for s in self.stretches]
         end = np.log(np.concatenate(lengths))
         knot = np.minimum(0, end if self.stretches[0].steps else end - 1)
-        at_knot, at_end = self.height(
-            which, row, np.array([knot, np.where(end < np.inf, end, knot)])
-        )
+        knots = np.array([knot, np.where(end < np.inf, end, knot)])
+        at_knot, at_end = self.bounds(which, row, knots)[1]
         near = np.full(end.size, -np.inf)
         ends = (
             np.append(*pair)
@@ -122,7 +157,7 @@ class Curves:
         cut = np.clip(np.log(np.rint(np.exp(cut))) if self.stretches[0].steps else cut, lo, hi)
         if self.stretches[0].steps:
             cut = np.maximum(cut, 0)
-        at_cut = self.height(cells.stretch, row, cut)
+        at_cut = self.bounds(cells.stretch, row, cut)[1]
         pairs = ((lo, cut), (cut, hi), (cells.at_lo, at_cut), (at_cut, cells.at_hi))
         return self.cover(
             np.tile(cells.stretch, 2), np.tile(row, 2), *(np.append(*p) for p in pairs)
@@ -215,33 +250,87 @@ def _propose_in(cells: Cells, rng: np.random.Generator) -> tuple[Values, Values]
     return np.where(left, cells.lo + offset, cells.hi - offset), height
 
 
-def _draw_block(curves: Curves, rng: np.random.Generator) -> Values:
-    out, row = np.empty(curves.size), np.arange(curves.size)
+def _pick_cells(cells: Cells, chosen: Values) -> Cells:
+    return Cells(*(field[chosen] for field in cells))
+
+
+def _is_above(curves: Curves, cells: Cells, row: Values, y: Values, level: Values) -> Values:
+    """Whether a finer envelope passes below points, where the density itself is not known."""
+    above, columns = np.zeros(row.size, bool), np.arange(row.size)
+    for _ in range(10):
+        both = curves.halves(cells, row, np.array(np.nan))
+        cells = _pick_cells(both, columns + row.size * (y > both.hi[: row.size]))
+        left = cells.left_start + cells.left_slope * (y - cells.lo)
+        right = cells.right_start + cells.right_slope * (cells.hi - y)
+        above |= (level > np.where(y < cells.apex, left, right)) & (cells.log_area < np.inf)
+        if above.all():
+            break
+    return above
+
+
+def _judge(
+    curves: Curves, cells: Cells, row: Values, y: Values, ceiling: Values, level: Values
+) -> tuple[Values, Values, Values]:
+    """Which proposals are kept, for which that cannot be told, and their least heights."""
+    lo, hi = curves.bounds(cells.stretch, row, y)
+    unsure = np.flatnonzero(is_open(lo, hi, level) & ~np.isnan(y))
+    if unsure.size:
+        above = _is_above(curves, _pick_cells(cells, unsure), row[unsure], y[unsure], level[unsure])
+        lo[unsure[above]] = hi[unsure[above]] = -np.inf
+        unsure = unsure[~above]
+        for stretch, mine, values in curves.groups(cells.stretch[unsure], row[unsure]):
+            own = unsure[mine]
+            lo[own] = hi[own] = refereed(stretch.log_density, y[own], *values) + y[own]
+    if (above := lo - ceiling > 1e-6 + 1e-13 * np.abs(ceiling)).any():
+        raise RowError("the density rose above its envelope", row[above.argmax()])
+    lost = np.zeros(row.size, bool)
+    lost[unsure] = np.isnan(lo[unsure])
+    return (level < lo) | (level < lo / 2 + hi / 2) & (hi - lo < 1), lost, lo
+
+
+def _is_too_fine(largest: Cells) -> Values:
+    """Whether doubles are too coarse for the height or the width of an envelope's main cell."""
+    slope = np.minimum(np.abs(largest.left_slope), np.abs(largest.right_slope))
+    width = np.fmin(largest.hi - largest.lo, 30 / slope)
+    spacing = np.spacing(np.maximum(np.abs(largest.apex), 1))
+    return np.asarray(~(np.abs(largest.log_area) < LARGEST_HEIGHT) | (width < 1e4 * spacing))
+
+
+def _draw_block(curves: Curves, rng: np.random.Generator, out: Values, pending: Values) -> None:
+    """Write draws to `out`, and clear `pending` for them."""
+    row = np.arange(curves.size)
     pool = np.array(curves.first_cells()[1])  # a column for each cell
     used = pool.shape[1]
     slots = np.arange(used).reshape(-1, curves.size)  # a column for each row, of its cells
     areas = pool[-1].reshape(slots.shape).copy()
-    for _ in range(MOST_SPLITS):
+    for splits in range(MOST_SPLITS):
         top, columns = areas.max(axis=0), np.arange(row.size)
-        if (top == -np.inf).any():
-            raise RowError("the density is zero", row[top.argmin()])
         weights = np.exp(np.fmin(areas - top, 0))
         for k in range(1, len(weights)):
             weights[k] += weights[k - 1]
         choice = (weights[:-1] <= rng.random(row.size) * weights[-1]).sum(axis=0)
         cells = Cells(*pool.take(slots[choice, columns], axis=1))
         y, ceiling = _propose_in(cells, rng)
-        y[top == np.inf] = np.nan
-        excess = curves.height(cells.stretch, row, y) - ceiling
-        if (above := excess > 1e-6 + 1e-13 * np.abs(ceiling)).any():
-            raise RowError("the density rose above its envelope", row[above.argmax()])
-        kept = np.log(rng.random(row.size)) < excess
-        done, rest = kept.nonzero()[0], (~kept).nonzero()[0]
-        out[row[done]] = curves.place(cells.stretch[done], row[done], y[done])
-        if not rest.size:
-            return out
+        y[np.isinf(top)] = np.nan
+        level = np.log(rng.random(row.size)) + ceiling
+        kept, lost, height = _judge(curves, cells, row, y, ceiling, level)
+        ended = np.flatnonzero(kept | lost)
+        largest = slots[areas[:, ended].argmax(axis=0), ended]
+        too_fine = _is_too_fine(Cells(*pool.take(largest, axis=1)))
+        if lost[ended[~too_fine]].any():
+            return  # to give up only those would take draws away from where they fell
+        done = ended[~too_fine]
+        place = (cells.stretch[done], row[done], y[done])
+        out[row[done]] = (
+            curves.place(*place) if out.dtype.kind == "f" else curves.integer_at(*place, rng)
+        )
+        pending[row[done]] = False
+        is_hopeless = (top < -LARGEST_HEIGHT) | (height > LARGEST_HEIGHT)
+        is_hopeless |= (top == np.inf) & (splits > MOST_SPLITS_UNBOUNDED)
+        if not (rest := np.flatnonzero(~(kept | lost | is_hopeless))).size:
+            return
         row, choice, columns = row[rest], choice[rest], columns[: rest.size]
-        new = curves.halves(Cells(*(field[rest] for field in cells)), row, y[rest])
+        new = curves.halves(_pick_cells(cells, rest), row, y[rest])
         if used + 2 * rest.size > pool.shape[1]:
             pool, old = np.empty((len(pool), 3 * used + 8 * rest.size)), pool
             pool[:, :used] = old[:, :used]
@@ -251,28 +340,30 @@ def _draw_block(curves: Curves, rng: np.random.Generator) -> Values:
         slots[choice, columns], areas[choice, columns] = used + columns, new.log_area[: rest.size]
         used += 2 * rest.size
         if used > 150 * ADAPTIVE_BLOCK:
-            break
-    raise RowError("no envelope was found, so the density may not be integrable", row[0])
+            return
 
 
 def draw_adaptively(
     stretches: Sequence[Stretch], size: int, rng: np.random.Generator, *rows: Values
 ) -> Values:
     """One exact draw for each row."""
-    out = np.empty(size)
+    out = np.zeros(size, np.int64 if stretches[0].steps else np.float64)
+    pending = np.ones(size, bool)
     for begin in range(0, size, ADAPTIVE_BLOCK):
-        block = [row[begin : begin + ADAPTIVE_BLOCK] for row in rows]
+        part = slice(begin, begin + ADAPTIVE_BLOCK)
+        curves = Curves(stretches, out[part].size, [row[part] for row in rows])
         try:
-            out[begin : begin + ADAPTIVE_BLOCK] = _draw_block(
-                Curves(stretches, block[0].size, block), rng
-            )
+            _draw_block(curves, rng, out[part], pending[part])
         except RowError as error:
             raise RowError(str(error), begin + error.index) from None
+    if pending.any():
+        reason = f"no envelope was found, or {LOST_DIGITS}"
+        raise RowError(reason, int(pending.argmax()), out, pending)
     return out
 
 
 def is_integrable(stretches: Sequence[Stretch], *rows: Values) -> Values:
-    """False where the slope toward an end shows that the integral diverges."""
+    """False where the slope toward an end suggests that the integral diverges."""
     fine = np.array(True)
     for stretch in stretches:
         if not stretch.steps:
@@ -284,50 +375,18 @@ def is_integrable(stretches: Sequence[Stretch], *rows: Values) -> Values:
     return fine
 
 
-def is_never_negative(
-    stretches: Sequence[Stretch], sign: Callable[..., Any], *rows: Values
-) -> Values:
-    """False where a factor of unknown sign is negative or not real at one of some points."""
+def keeps_ends(stretches: Sequence[Stretch], *rows: Values) -> Values:
+    """Whether doubles hold the ends of the stretches, and for a mass function all between."""
     fine = np.array(True)
     for stretch in stretches:
         origin, length = stretch.origin(*rows), stretch.length(*rows)
-        for share in (1e-6, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1 - 1e-6):
-            t = np.where(length < np.inf, share * length, (share / (1 - share)) ** 2)
-            x = origin + stretch.direction * (np.ceil(t) if stretch.steps else t)
-            fine = fine & ~(sign(x, *rows) < 0)
+        if stretch.steps:
+            fine = fine & (np.abs(origin) < 2.0**52) & ((length < 2.0**40) | (length == np.inf))
+            continue
+        error = 1e-9 * np.minimum(np.abs(length), 1e-3)
+        fine = fine & is_sharp(stretch.origin, error + 1e-14 * np.abs(origin), *rows)
+        fine = fine & is_sharp(
+            stretch.length, 1e-9 * np.abs(length) + 1e-14 * np.abs(origin), *rows
+        )
+        fine = fine & ((length <= 0) | (length > 1e-280))
     return fine
-
-
-def can_thin(waves: Callable[..., Any], *rows: Values) -> Values:
-    """Whether a periodic factor is bounded, positive somewhere, and not seen to be negative."""
-    most = ends_of(waves(Range(np.float64(-np.inf), np.float64(np.inf)), *rows))[1]
-    fine = (most > 0) & (most < np.inf)
-    for x in np.geomspace(1e-3, 1e6, 60):
-        fine = fine & (waves(x, *rows) >= -1e-14 * most)
-    return np.asarray(fine)
-
-
-def thin_by_rows(
-    size: int,
-    rng: np.random.Generator,
-    propose: Callable[..., Values],
-    waves: Callable[..., Any],
-    *rows: Values,
-) -> Values:
-    """Keep each proposal with the chance waves(x) over the greatest value of the waves."""
-
-    def log_ratio(x: Values, most: Values, *values: Values) -> Values:
-        ratio = waves(x, *values) / most
-        if not np.all(ratio > -1e-14):
-            raise FloatingPointError("the density is negative or undefined at a proposal")
-        return np.asarray(np.log(ratio))
-
-    most = ends_of(waves(Range(np.float64(-np.inf), np.float64(np.inf)), *rows))[1]
-    return reject_by_rows(
-        size,
-        rng,
-        lambda count, rng, _, *values: propose(count, rng, *values),
-        log_ratio,
-        np.broadcast_to(most, size),
-        *rows,
-    )

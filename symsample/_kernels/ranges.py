@@ -9,6 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from symsample._kernels.logs import (
+    at_ends,
+    log_scaled_besseli,
+    log_scaled_besselk,
+    lower_gamma_logs,
+    upper_gamma_logs,
+)
+
 # Functions that rise or fall in their last argument, with the least value that it may take.
 MONOTONE_FROM = {
     **dict.fromkeys(["exp", "expm1", "sinh", "tanh", "arcsinh", "arctan", "erf", "erfc"], -np.inf),
@@ -28,8 +36,7 @@ def through(function: Callable[[Any], Any], z: Any) -> Any:
     """A monotone function of a range or of a plain number."""
     if not isinstance(z, Range):
         return function(z)
-    first, last = function(z.lo), function(z.hi)
-    return Range(np.minimum(first, last), np.maximum(first, last))
+    return z.between(function(z.lo), function(z.hi))
 
 
 def _range_product(a: Any, b: Any) -> "Range":
@@ -87,12 +94,6 @@ def _range_log_gamma(z: "Range") -> "Range":
     return Range(np.where((z.lo < 1.47) & (z.hi > 1.46), -0.1215, ends.lo), ends.hi)
 
 
-def _range_scaled_bessel(order: Any, z: "Range") -> "Range":
-    # The unscaled function rises.
-    growth = np.exp(z.hi - z.lo)
-    return Range(special.ive(order, z.lo) / growth, special.ive(order, z.hi) * growth)
-
-
 def _range_difference(a: Any, b: Any) -> "Range":
     (a_lo, a_hi), (b_lo, b_hi) = ends_of(a), ends_of(b)
     return Range(a_lo - b_hi, a_hi - b_lo)
@@ -125,6 +126,10 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, lo: Any, hi: Any) -> None:
         self.lo, self.hi = lo, hi
 
+    def between(self, first: Any, last: Any) -> "Range":
+        """A monotone function, from its values at the ends."""
+        return Range(np.minimum(first, last), np.maximum(first, last))
+
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
         name, (*orders, z) = function.__name__, inputs
         if name in ("add", "maximum", "minimum", "logaddexp", "bitwise_and", "bitwise_or"):
@@ -133,8 +138,6 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
             if (least := MONOTONE_FROM[name]) > -np.inf:
                 z = Range(np.maximum(z.lo, least), np.maximum(z.hi, least))
             return through(lambda end: function(*orders, end), z)
-        if name == "ive" and isinstance(orders[0], Range):
-            return NotImplemented
         rules: dict[str, Callable[..., Any]] = {
             "subtract": _range_difference,
             "multiply": _range_product,
@@ -148,7 +151,6 @@ class Range(np.lib.mixins.NDArrayOperatorsMixin):
             "sin": _range_sine,
             "tan": lambda a: np.sin(a) / np.cos(a),
             "gammaln": _range_log_gamma,
-            "ive": _range_scaled_bessel,
             "heaviside": lambda a, _: (np.sign(a) + 1) / 2,
             "invert": _range_not,
             "equal": _range_equal,
@@ -181,25 +183,50 @@ def erfc_log_slope(z: Any) -> Any:
     return through(lambda end: -2 / np.sqrt(np.pi) / special.erfcx(end), z)
 
 
+def erfi_rate(z: Any) -> Any:
+    """z*erfi'(z)/erfi(z), which rises with |z|."""
+    return through(lambda end: np.where(end == 0, 1, end / special.dawsn(end)), np.abs(z))
+
+
 def besseli_ratio(order: Any, z: Any) -> Any:
-    """I(order + 1, z)/I(order, z), which rises from 0 to 1."""
+    """I(order + 1, z)/I(order, z)."""
 
-    def ratio(end: Any) -> Any:
-        value = special.ive(order + 1, end) / special.ive(order, end)
-        rough = end / (order + 0.5 + np.hypot(order + 1.5, end))  # where those over- or underflow
-        return np.where(np.isfinite(value), value, np.fmin(rough, 1))
+    def ratio(v: Any, end: Any) -> Any:
+        size = np.abs(end)
+        value = np.exp(log_scaled_besseli(v + 1, size) - log_scaled_besseli(v, size))
+        value = np.where(size == 0, np.where(v > -1, 0, np.inf), np.where(size < np.inf, value, 1))
+        return np.copysign(value, end)
 
-    return through(ratio, z)
+    is_monotone = (order >= -0.5) | (order == np.floor(order))
+    if np.all(is_monotone):
+        return at_ends(ratio, order, z)
+    # It passes 1 and comes back, so it is bounded by the recurrence from the next order.
+    from_next = 1 / (np.divide(2 * order + 2, z) + at_ends(ratio, order + 1, z))
+    lo, hi = (
+        np.where(is_monotone, own, np.where(order > -1, other, np.nan))
+        for own, other in zip(ends_of(at_ends(ratio, order, z)), ends_of(from_next), strict=True)
+    )
+    return Range(lo, hi) if isinstance(z, Range) else lo
 
 
 def besselk_log_slope(order: Any, z: Any) -> Any:
     """K'(order, z)/K(order, z), which rises to -1."""
 
-    def slope(end: Any) -> Any:
-        value = -special.kve(np.abs(order) - 1, end) / special.kve(order, end) - np.abs(order) / end
-        return np.where(np.isnan(value), -np.hypot(1, order / end), value)
+    def slope(v: Any, end: Any) -> Any:
+        value = -np.exp(log_scaled_besselk(v - 1, end) - log_scaled_besselk(v, end)) - v / end
+        return np.where(end == 0, -np.inf, np.where(end == np.inf, -1, value))
 
-    return through(slope, z)
+    return at_ends(slope, np.abs(order), z)
+
+
+def lowergamma_rate(a: Any, z: Any) -> Any:
+    """The slope of log(lowergamma(a, z)) against log z, which falls from a to 0."""
+    return np.exp(at_ends(lambda shape, end: lower_gamma_logs(shape, end)[1], a, z))
+
+
+def uppergamma_rate(a: Any, z: Any) -> Any:
+    """The slope of log(uppergamma(a, z)) against log z, which falls without bound."""
+    return -np.exp(at_ends(lambda shape, end: upper_gamma_logs(shape, end)[1], a, z))
 
 
 def psi_rest(z: Any) -> Any:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,34 @@ import sympy as sp
 from symsample._checks.draws import judge_levels
 from symsample._checks.verdict import Outcome
 from symsample._codegen.module import module_source
+from symsample._families.plan import RowLaw
 from symsample._kernels.rows import blocks_of
 from symsample._laws.base import Array, Compiled, NumericLaw
-from symsample._laws.family import Parametric
+from symsample._laws.family import Family, Parametric
+from symsample._laws.row_ways import Values, served_by
 from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._model.steps import Equation, Step, step
 
 # From this many draws at one set of values, a table repays the time that it takes to compile.
 _SCALAR_SIZE = 100_000
-_MOST_SEPARATE_ROWS = 200
 
 
 class Bound(Compiled):
     """Arrays use the family's code.
 
     With numbers, large samples and the numeric functions use a sampler that is compiled for them
-    at first use.
+    at first use. So do all samples, if the family's code does not serve the numbers.
     """
 
-    def __init__(self, family: Parametric, values: dict[sp.Symbol, Array]) -> None:
-        self.family, self.values, self.plan = family, values, family.plan
-        self.shape = np.broadcast_shapes(*(value.shape for value in values.values()))
+    def __init__(self, family: Parametric, values: Values) -> None:
+        self.family, self.values, self.plan, self.shape = family, values, family.plan, values.shape
+        if self.shape and not values.are_served:  # the adaptive method may take such rows
+            self.plan = replace(self.plan, guarantee="checked")
+
+    @property
+    def is_exportable(self) -> bool:
+        """Whether `source` draws for all the values."""
+        return self.values.are_served or not self.shape
 
     @property
     def subject(self) -> str:
@@ -49,6 +58,13 @@ class Bound(Compiled):
 
     @property
     def steps(self) -> tuple[Step, ...]:
+        if not self.values.are_served:
+            note = (
+                "In doubles, that code would lose the law at some of these values. They are "
+                "compiled from their numbers"
+            )
+            note += ", or drawn by adaptive rejection." if self.shape else "."
+            return (*self.family.steps, step("Extreme values", note))
         if self.shape or self._special is None:
             return self.family.steps
         plan = self._special.plan
@@ -58,14 +74,6 @@ class Bound(Compiled):
             step("Large samples", f"{note}{plan.method} ({plan.guarantee})."),
         )
 
-    def at(self, values: dict[sp.Symbol, Any]) -> Compiled:
-        """The law at numbers, compiled on its own."""
-        if self.family.specialise is None:
-            raise UnsupportedError(
-                "this needs a law without parameters. Give them values with subs."
-            )
-        return self.family.specialise({s: float(v) for s, v in values.items()}, "fixed_")
-
     @cached_property
     def fixed(self) -> Compiled:
         """The law at these values, which must be numbers."""
@@ -73,35 +81,46 @@ class Bound(Compiled):
             raise UnsupportedError(
                 "this needs one law, and the parameters are arrays. Bind numbers."
             )
-        return self.at(self.values)
+        return self.values.compiled(self.values.row_at(0))
 
     @cached_property
     def _special(self) -> Compiled | None:
+        if not self.values.are_served:
+            compiled: Compiled = self.values.apply(self.values.row_at(0), lambda law: law)
+            return compiled
         try:
             return self.fixed if self.family.has_tables else None
         except UnsupportedError:
             return None  # the family's own method still draws
 
+    def _own_sampler(self, size: int) -> Compiled | None:
+        is_wanted = size >= _SCALAR_SIZE or not self.values.are_served
+        return self._special if is_wanted and not self.shape else None
+
     def sample(self, shape: Any, rng: Any) -> Any:
-        if (
-            not self.shape
-            and math.prod(np.broadcast_shapes(shape)) >= _SCALAR_SIZE
-            and self._special
-        ):
-            return self._special.sample(shape, rng)
-        draw = self.family.module["draw_checked"]
-        return draw(shape, np.random.default_rng(rng), *self.values.values())
+        if special := self._own_sampler(math.prod(np.broadcast_shapes(shape))):
+            return special.sample(shape, rng)
+        generator = np.random.default_rng(rng)
+        return self.family.draw(self.values, shape, generator, *self.values.values())
 
     def fill(self, out: Array, rng: np.random.Generator) -> None:
-        if not self.shape and len(out) >= _SCALAR_SIZE and self._special:
-            self._special.fill(out, rng)
+        if special := self._own_sampler(len(out)):
+            special.fill(out, rng)
         else:
             out[:] = self.sample(len(out), rng)
+
+    def fill_part(self, out: Array, start: int, rng: np.random.Generator) -> None:
+        """Overwrite the part of a flattened sample that begins at `start`."""
+        places = np.arange(start, start + len(out)) % math.prod(self.shape)
+        columns = [np.broadcast_to(v, self.shape).flat[places] for v in self.values.values()]
+        out[:] = self.family.draw(self.values, (), rng, *columns)
 
     @cached_property
     def source(self) -> str:
         if self.shape:
             return self.family.source
+        if not self.values.are_served and self._special:
+            return self._special.source
         special = self._special
         numbers = ", ".join(f"np.asarray({float(value)!r})" for value in self.values.values())
         lines = [
@@ -155,14 +174,9 @@ class Bound(Compiled):
         checks = [] if self.shape else [("large samples", self.fixed, sample, n)]
         rng = np.random.default_rng(sample(1).view(np.uint64).reshape(-1)[:4])
         for index in sorted({0, size // 2, size - 1}) if size else ():
-            row = {
-                s: np.asarray(np.broadcast_to(v, self.shape).flat[index])
-                for s, v in self.values.items()
-            }
-            draw = partial(self._draw_at, rng, list(row.values()))
-            checks.append(
-                (f"row {index}", self.at(row) if self.shape else self.fixed, draw, min(n, 200_000))
-            )
+            row = self.values.row_at(index)
+            draw = partial(self._draw_at, rng, list(map(np.asarray, row)))
+            checks.append((f"row {index}", self.values.compiled(row), draw, min(n, 200_000)))
         outcome = Outcome("undecided", (step("Tests", "There are no rows to test."),))
         for title, law, draw_some, count in checks:
             outcome = law.verify(draw_some, count)
@@ -176,7 +190,9 @@ class Bound(Compiled):
         return outcome
 
     def _draw_at(self, rng: np.random.Generator, row: list[Array], n: int) -> Array:
-        return np.asarray(self.family.module["draw_checked"](n, rng, *row))
+        if special := self._own_sampler(0):
+            return np.asarray(special.sample(n, rng))
+        return np.asarray(self.family.draw(self.values, n, rng, *row))
 
     def plot(self, kind: str, ax: Any, n: int | None, rng: np.random.Generator) -> Any:
         return self.fixed.plot(kind, ax, n, rng)
@@ -230,39 +246,45 @@ class _RowFunctions:
         return out
 
     def _block(self, name: str, x: Array, rows: list[Array]) -> Array:
-        law, lower = self._bound.family.row_law(), "cc" not in name
-        if law is None:
+        family, lower = self._bound.family, "cc" not in name
+        if not isinstance(family, Family):
             return self._one_by_one(name, x, rows)
-        lo, hi = (np.broadcast_to(end, x.shape) for end in self._bound.family.ends(*rows))
-        function: Callable[..., Array]
+        lo, hi = (np.broadcast_to(end, x.shape) for end in family.ends(*rows))
+        function: Callable[[RowLaw], Callable[..., Array]]
         if name.startswith("log"):
-            function, inside = law.log_density, (lo <= x) & (x <= hi) & np.isfinite(x)
+            function, inside = attrgetter("log_density"), (lo <= x) & (x <= hi) & np.isfinite(x)
             out = np.where(np.isnan(x), np.nan, -np.inf)
         elif name.startswith("i"):
-            function, inside = partial(law.quantile, lower=lower), (x > 0) & (x < 1)
+            function, inside = lambda law: partial(law.quantile, lower=lower), (x > 0) & (x < 1)
             out = np.where(
                 x == 0, lo if lower else hi, np.where(x == 1, hi if lower else lo, np.nan)
             )
         else:
             function, inside = (
-                partial(law.tail, lower=lower),
+                lambda law: partial(law.tail, lower=lower),
                 ((lo <= x) if self._discrete else (lo < x)) & (x < hi),
             )
             out = np.where(np.isnan(x), np.nan, (x >= hi) == lower)
-        if inside.any():
-            out[inside] = function(x[inside], *(row[inside] for row in rows))
+        out[inside], left = np.nan, np.flatnonzero(inside)
+        for k, way in enumerate(family.ways() if left.size else ()):
+            if way.law is not None:
+                is_served = k == 0 and self._bound.values.are_served
+                own = left if is_served else left[served_by(way, [row[left] for row in rows])]
+                if own.size:
+                    out[own] = function(way.law)(x[own], *(row[own] for row in rows))
+                left = left[np.isnan(out[left])]
+            if not left.size or self._discrete:  # the adaptive method sums no masses
+                break
+        if left.size:
+            out[left] = self._one_by_one(name, x[left], [row[left] for row in rows])
         return out
 
     def _one_by_one(self, name: str, x: Array, rows: list[Array]) -> Array:
-        distinct, labels = np.unique(np.array(rows).T, axis=0, return_inverse=True)
-        if len(distinct) > _MOST_SEPARATE_ROWS:
-            raise UnsupportedError(
-                f"{name} of this family is computed one row of parameters at a time, for at most "
-                f"{_MOST_SEPARATE_ROWS} different rows. Sampling has no such limit."
-            )
-        out = np.empty(x.size)
-        for k, row in enumerate(distinct):
-            law = self._bound.at(dict(zip(self._bound.values, row, strict=True))).law
-            mine = labels.reshape(-1) == k  # NumPy 2.0.0 gives the labels a second axis
-            out[mine] = getattr(law, name)(x[mine])
+        out, values = np.empty(x.size), self._bound.values
+        for row, mine in values.separate(rows, f"the family has no {name} of its own"):
+            out[mine] = values.apply(row, partial(_evaluate, name, x[mine]))
         return out
+
+
+def _evaluate(name: str, x: Array, compiled: Compiled) -> Any:
+    return getattr(compiled.law, name)(x)
