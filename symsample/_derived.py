@@ -1,10 +1,12 @@
 """The densities of transformations, chains and mixtures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 
 import sympy as sp
+from flint import arb
 
+from symsample._audit.typed import NoValue
 from symsample._checks.verdict import Outcome, Verdict
 from symsample._density import Density, _deadline
 from symsample._derive.time_limit import Deadline
@@ -13,10 +15,14 @@ from symsample._joint.cells import Cell, Space, multiplied, scaled
 from symsample._joint.change import pushed_by_cases, pushed_on_integers
 from symsample._joint.comparison import compare
 from symsample._joint.evidence import confirm_image, hull_of, with_support
+from symsample._joint.images import places_in, settings_of
 from symsample._joint.integrals import marginal, total
 from symsample._model.errors import InvalidDensityError, NoClosedFormError
 from symsample._model.literals import readable
 from symsample._model.steps import step
+from symsample._model.support import Limit
+from symsample._model.wording import brief
+from symsample._nesting.truth import Named, place_text
 
 
 def density_of_transform(
@@ -37,19 +43,16 @@ def density_of_transform(
     scales = [1 / _constant(space, source, deadline) for source in sources]
     parts = (scaled(space.cells(s._description), c) for s, c in zip(sources, scales, strict=True))
     cells = reduce(multiplied, parts)
-    # A result may have the name of a source's variable.
     facts = {"integer" if discrete else "real": True}
-    new = {sp.Symbol(f"{y.name}'", **facts): y for y in mapping}
+    new = {sp.Symbol(_apart(y.name, space.names), **facts): y for y in mapping}
     images = list(space.posed(values))
     push = pushed_on_integers if discrete else pushed_by_cases
     found = push(space, cells, xs, dict(zip(new, images, strict=True)), deadline)
     result = assembled(space, found, list(new))
-    if discrete:
-        return _density(space, result, new, discrete=True)
     hull = [limit for source in sources for limit in hull_of(space, source._description)]
     given = [*scales, *(with_support(space, source._description) for source in sources)]
     confirm_image(space, (sp.Mul(*given), hull), images, result)
-    return _density(space, result, new, discrete=False)
+    return _density(space, result, new, discrete=discrete)
 
 
 def density_of_chain(
@@ -71,8 +74,9 @@ def density_of_chain(
         if needed & set(map(space.posed, density.variables)):
             needed |= set(map(space.posed, (*density.variables, *density.parameters)))
             links.insert(0, density)
-    cells = [Cell(sp.S.One, ())]
+    cells, hull = [Cell(sp.S.One, ())], list[Limit]()
     for density in links:
+        before, hull = hull, [*hull_of(space, density._description), *hull]
         own, xs = space.cells(density._description), list(map(space.posed, density.variables))
         if not set(map(space.posed, density.parameters)) & space.variables:
             cells = multiplied(cells, scaled(own, 1 / _constant(space, density, deadline)))
@@ -84,11 +88,32 @@ def density_of_chain(
             known = space.known(cell.walls, *(wall for mass in masses for wall in mass.walls))
             mass = sp.Add(*(_where(m, known.holds(sp.And(*m.walls))) for m in masses))
             joined += scaled(given, cell.expr / mass)
+            _require_mass(space, density, _where(Cell(sp.S.One, cell.walls), None), mass, before)
         cells = joined
     rest = [space.posed(x) for d in reversed(links) for x in d.variables]
-    cells = marginal(space, cells, [x for x in rest if x not in kept], deadline)
+    left = marginal(space, cells, [x for x in rest if x not in kept], deadline)
+    result = assembled(space, left, kept)
+    confirm_image(space, (sp.Add(*(_where(cell, None) for cell in cells)), hull), kept, result)
     names = dict(zip(kept, keep, strict=True))
-    return _density(space, assembled(space, cells, kept), names, discrete=bool(kept[0].is_integer))
+    return _density(space, result, names, discrete=bool(kept[0].is_integer))
+
+
+def _require_mass(
+    space: Space, density: Density, reached: sp.Expr, mass: sp.Expr, before: Sequence[Limit]
+) -> None:
+    """A link must be a law wherever the earlier ones lead, or their mass would be lost unseen."""
+    known = space.known((), *(sp.Tuple(reached, mass, *before).free_symbols - space.variables))
+    for values in settings_of(known):
+        places = [p for p in places_in(before, values) if Named(reached)(p) == 1]
+        found = [(place, Named(mass)(place)) for place in places]
+        lacking = [p for p, m in found if m is NoValue.NOT_REAL or (isinstance(m, arb) and m <= 0)]
+        # Values of the parameters that give no law at all get no density.
+        if lacking and not (values and len(lacking) == len(places)):
+            where = place_text(list(lacking[0]), list(lacking[0].values()))
+            raise InvalidDensityError(
+                f"{brief(density.expr)} has no mass within its limits at {where}. Narrow the "
+                "limits of the variables before it."
+            )
 
 
 def density_of_mixture(
@@ -101,7 +126,7 @@ def density_of_mixture(
         raise NoClosedFormError(
             "the components differ in dimension or in being discrete, so there is no density."
         )
-    places = placeholders(first)
+    places = placeholders(first, densities)
     moved = [
         in_variables(
             d, [places[first.variables.index(x)] for x in matched(d.variables, first.variables)]
@@ -116,7 +141,8 @@ def density_of_mixture(
             scale = share / sp.Add(*shares) / _mass(space, density, deadline)
             cells += scaled(space.cells(density._description), scale)
     xs = list(map(space.posed, places))
-    names = dict(zip(xs, first.variables, strict=True))
+    names, known = dict(zip(xs, first.variables, strict=True)), space.known((), *shares)
+    space.relations += tuple(share >= 0 for share in shares if -1 in known.signs(share))
     return _density(space, assembled(space, cells, xs), names, discrete=bool(xs[0].is_integer))
 
 
@@ -138,7 +164,7 @@ def compare_densities(derived: Density, claim: Density, timeout: float) -> Verdi
     if len({(len(d.variables), d._description.discrete) for d in pair}) > 1:
         reason = step("Support", "The two differ in dimension, or only one is discrete.")
         return Outcome("refuted", (reason,), {}).verdict(given, ())
-    moved = [in_variables(density, placeholders(derived))._description for density in pair]
+    moved = [in_variables(density, placeholders(derived, pair))._description for density in pair]
     outcome = compare(Space(moved), moved, claim.variables, deadline)
     return outcome.verdict(given, [*derived._description.symbols, *claim._description.symbols])
 
@@ -149,9 +175,15 @@ def matched(own: Sequence[sp.Symbol], others: Sequence[sp.Symbol]) -> list[sp.Sy
     return [named[x.name] for x in own] if named.keys() == {x.name for x in own} else list(others)
 
 
-def placeholders(density: Density) -> list[sp.Symbol]:
-    """Symbols for the variables that no parameter of another density is named like."""
-    return [sp.Symbol(f"{x.name}'", real=True) for x in density.variables]
+def placeholders(density: Density, others: Sequence[Density]) -> list[sp.Symbol]:
+    """Symbols for the variables that no parameter of the others is named like."""
+    taken = {s.name for d in others for s in d._description.symbols if s not in d.variables}
+    return [sp.Symbol(_apart(x.name, taken), real=True) for x in density.variables]
+
+
+def _apart(name: str, taken: Collection[str]) -> str:
+    """With primes, as in mathematics, where the name has another meaning already."""
+    return _apart(f"{name}'", taken) if name in taken else name
 
 
 def in_variables(density: Density, xs: Sequence[sp.Symbol]) -> Density:
@@ -177,13 +209,10 @@ def _mass(space: Space, density: Density, deadline: Deadline) -> sp.Expr:
 
 def _constant(space: Space, density: Density, deadline: Deadline) -> sp.Expr:
     """The normaliser, or 1 if there is none: a constant factor does not change the law."""
-    share = Deadline(deadline.remaining / 4)
     try:
-        return _mass(space, density, share)
+        return _mass(space, density, Deadline(deadline.remaining / 4))
     except (NoClosedFormError, InvalidDensityError):
         return sp.S.One
-    finally:
-        deadline.remaining -= deadline.remaining / 4 - share.remaining
 
 
 def _density(

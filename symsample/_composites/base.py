@@ -9,7 +9,7 @@ import sympy as sp
 
 from symsample._composites.structure import unit_of_density
 from symsample._composites.units import unit_of_compiled, words_for
-from symsample._density import Density, _check_timeout
+from symsample._density import Density, _deadline
 from symsample._derived import in_variables
 from symsample._law import Law
 from symsample._laws.base import Compiled
@@ -67,15 +67,15 @@ class Built(Law):
         *symbols : sympy.Symbol or str
             Names for its variables; by default, the law's own.
         timeout : float, optional
-            The most seconds of open-ended search.
+            The most seconds of search. The call returns within two seconds more.
 
         Raises
         ------
         NoClosedFormError
             If none is found. The law can be sampled all the same.
         """
-        _check_timeout(timeout)
-        return _renamed(self._derive(timeout), symbols)
+        found = _deadline(timeout).enforce(lambda: self._derive(timeout), "the density")
+        return _renamed(found, symbols)
 
     def _functions(self) -> Any:
         if self._has_axis:

@@ -1,5 +1,6 @@
 """A density as a sum of cells: formulas on regions that are given by inequalities."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.ratio import between
 from symsample._model.description import Description
@@ -17,8 +19,10 @@ from symsample._model.support import integers_of, intervals_of
 from symsample._model.wording import brief
 
 SWITCHES = (sp.Piecewise, sp.Max, sp.Min, sp.Heaviside, sp.sign)
+STEPS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
 
 _MOST_CELLS = 64
+_MOST_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Space:
             elif discrete[s.name]:
                 facts[s.name]["integer"] = True
         self._real = {name: sp.Symbol(name, **facts[name]) for name in facts}
+        self.names = frozenset(facts)
         self.variables = {self._real[name] for name in discrete}
         relations = dict.fromkeys(self.posed(r) for d in given for r in d.relations)
         self.relations = tuple(r for r in relations if not r.free_symbols & self.variables)
@@ -104,6 +109,9 @@ class Space:
                 done += [cell] if cell.expr != 0 else []
                 continue
             switch = min(switches, key=lambda s: (sp.count_ops(s), str(s)))
+            if isinstance(switch, STEPS):
+                waiting += self._by_steps(cell, switch)
+                continue
             cases, earlier = switch.rewrite(sp.Piecewise), sp.true
             if not cases.is_Piecewise:
                 raise NoClosedFormError(f"the cases of {brief(switch)} cannot be told apart.")
@@ -113,6 +121,21 @@ class Space:
                         waiting.append(Cell(cell.expr.xreplace({switch: value}), walls))
                 earlier &= ~condition
         return done
+
+    def _by_steps(self, cell: Cell, call: sp.Expr) -> Iterator[Cell]:
+        """One cell for each whole part of the argument, which must be continuous."""
+        unit = call.args[1] if isinstance(call, sp.Mod) else sp.S.One
+        z = call.args[0] / unit
+        is_continuous = not any(s.is_integer for s in z.free_symbols & self.variables)
+        ends = whole_range([z], self.known(cell.walls, z), _MOST_STEPS) if is_continuous else None
+        if ends is None or ends[0] == ends[1]:
+            raise NoClosedFormError(
+                f"{brief(call)} is not known to take at most {_MOST_STEPS} steps."
+            )
+        for k in map(sp.Integer, range(*ends)):
+            value = {sp.floor: k, sp.ceiling: k + 1}.get(call.func, call.args[0] - unit * k)
+            if (walls := self.narrowed(cell.walls, (z > k, z < k + 1))) is not None:
+                yield Cell(cell.expr.xreplace({call: value}), walls)
 
     def narrowed(
         self, walls: tuple[sp.Basic, ...], more: Iterable[sp.Basic]
@@ -182,7 +205,9 @@ class Space:
                 if not (sign and end.is_integer):
                     raise refusal
                 end += sign * isinstance(wall, sp.Gt | sp.Lt)
-            if not sign and not lead.free_symbols <= self.variables:
+            # Where the leading term is 0 there is no slab, so that must have no mass.
+            free = lead.free_symbols
+            if not sign and not (free <= self.variables and not any(s.is_integer for s in free)):
                 raise NoClosedFormError(f"the sign of {brief(lead)} is unknown. Assume one.")
             return [Slab(end, sp.oo, (lead > 0,)), Slab(-sp.oo, end, (lead < 0,))]
         if not sign or x.is_integer:
@@ -205,6 +230,23 @@ def inside(x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> tuple[sp.Basic, ...]:
     if not x.is_integer:
         return tuple(between(x, lo, hi))
     return tuple(wall for wall in (x >= lo, x <= hi) if wall is not sp.true)
+
+
+def whole_range(exprs: Sequence[sp.Expr], known: Assumptions, most: int) -> tuple[int, int] | None:
+    """Whole numbers, at most `most` apart, between which all the formulas are proved to lie."""
+    floors, ceilings = [], []
+    for expr in exprs:
+        typed = Typed(expr, known.symbols)
+        for point in (*known.samples(3), *known.edge_samples) if expr.free_symbols else [{}]:
+            value = typed.ball(*(point.get(s, 0) for s in known.symbols), radius=1e-20)
+            if isinstance(value, NoValue) or not abs(float(value)) < 1e9:
+                return None
+            floors.append(math.floor(float(value) + 1e-13))
+            ceilings.append(math.ceil(float(value) - 1e-13))
+    if not floors or (hi := max(ceilings)) - (lo := min(floors)) > most:
+        return None
+    gaps = (gap for expr in exprs for gap in (expr - lo, hi - expr))
+    return (lo, hi) if all(known.signs(gap) <= {0, 1} for gap in gaps) else None
 
 
 def multiplied(first: Sequence[Cell], second: Sequence[Cell]) -> list[Cell]:

@@ -1,39 +1,41 @@
 """Changes of variables: one variable at a time, branch by branch, with polar and linear steps."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
-import mpmath
 import sympy as sp
 
-from symsample._derive.assumptions import Assumptions
-from symsample._derive.critical import limit_at, symbolic_roots, vanishing_factors
 from symsample._derive.time_limit import Deadline
-from symsample._joint.cells import SWITCHES, Cell, Slab, Space, inside, merged
+from symsample._joint.branches import branches, image_of, inverse, require_real
+from symsample._joint.cells import STEPS, SWITCHES, Cell, Space, inside, merged
 from symsample._joint.integrals import marginal
-from symsample._joint.numerics import value_at
 from symsample._joint.products import tidy
-from symsample._model.errors import NoClosedFormError
-from symsample._model.wording import brief
+from symsample._model.errors import InvalidDensityError, NoClosedFormError
 
 Map = dict[sp.Symbol, sp.Expr]
-_MOST_TURNS = 8
 
 
 def pushed_by_cases(
     space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], mapping: Map, deadline: Deadline
 ) -> list[Cell]:
-    """As `pushed`, for a map that may have cases, such as a maximum."""
-    values = sp.Tuple(*mapping.values())
-    if not any(switch.has(*xs) for switch in values.atoms(*SWITCHES)):
+    """As `pushed`, for a map that may have cases, such as a maximum or a remainder."""
+    values, kinds = sp.Tuple(*mapping.values()), (*SWITCHES, *STEPS)
+    if not any(switch.has(*xs) for switch in values.atoms(*kinds)):
         return pushed(space, cells, xs, mapping, deadline)
+    if any(not g.xreplace(dict.fromkeys(g.atoms(*STEPS[:2]), sp.Dummy())).has(*xs) for g in values):
+        raise NoClosedFormError("the map has no density: a result takes only separate values.")
     found = []
     for cell in cells:
-        for case in space.by_cases([Cell(values, cell.walls)], SWITCHES):
-            if not (any(isinstance(w, sp.Eq) for w in case.walls) or space.is_empty(case.walls)):
+        for case in space.by_cases([Cell(values, cell.walls)], kinds):
+            if not (any(_is_thin(w, xs) for w in case.walls) or space.is_empty(case.walls)):
                 own = dict(zip(mapping, case.expr, strict=True))
                 found += pushed(space, [Cell(cell.expr, case.walls)], xs, own, deadline)
     return merged(found)
+
+
+def _is_thin(wall: sp.Basic, xs: Sequence[sp.Symbol]) -> bool:
+    """Whether it is an equation that holds on no volume, whatever the parameters."""
+    gap = (wall.lhs - wall.rhs).as_poly(*xs) if isinstance(wall, sp.Eq) else None
+    return gap is not None and any(c.is_nonzero for c in gap.coeffs())
 
 
 def pushed_on_integers(
@@ -64,8 +66,13 @@ def pushed(
     """The density of the keys of `mapping`, from that of `xs`."""
     space.variables |= set(mapping)
     for attempt in (_linear, _polar, _inner_first):
-        if (found := attempt(space, cells, xs, mapping, deadline)) is not None:
-            return found
+        try:
+            if (found := attempt(space, cells, xs, mapping, deadline)) is not None:
+                return found
+        except (NoClosedFormError, InvalidDensityError):
+            # The reason is in variables that the user never saw. The plain way gives its own.
+            deadline = Deadline(0)
+            break
     return merged(part for c in cells for part in _in_turn(space, c, xs, mapping, deadline))
 
 
@@ -197,138 +204,17 @@ def _swap(
             yield Cell(cell.expr.xreplace({x: back}) / sp.Abs(slope), slab.walls), back
             continue
         outer = space.known(slab.walls, *(g.free_symbols - {x}), slab.lo, slab.hi)
-        for lo, hi in pairwise(_turns(g, x, slab, outer)):
-            within = space.known((*slab.walls, *inside(x, lo, hi)), g, cell.expr)
-            h = g.replace(sp.Abs, lambda a, k=within: k.sign(a) * a if k.sign(a) else sp.Abs(a))
-            side = _direction(h, x, lo, hi, within)
-            ends = [_end(h, x, *end, outer) for end in ((lo, 1), (hi, -1))][::side]
-            walls = (*slab.walls, *inside(y, *ends))
-            back = _inverse(h, x, y, within, deadline)
+        try:
+            found = list(branches(g, x, slab.lo, slab.hi, outer))
+        except NoClosedFormError as error:
+            if sp.Tuple(g, slab.lo, slab.hi).free_symbols <= space.variables:
+                raise
+            raise NoClosedFormError(f"{error} Assume more of the parameters.") from None
+        for branch in found:
+            within = space.known((*slab.walls, *inside(x, branch.lo, branch.hi)), g, cell.expr)
+            require_real(branch.formula, within)
+            walls = (*slab.walls, *inside(y, *image_of(branch, x, outer)))
+            back = inverse(branch.formula, x, y, within, deadline)
             known = space.known(walls, back, *(cell.expr.free_symbols - {x}))
-            jacobian = tidy(side * back.diff(y), known)
+            jacobian = tidy(branch.side * back.diff(y), known)
             yield Cell(tidy(cell.expr.xreplace({x: back}) * jacobian, known), walls), back
-
-
-def _turns(g: sp.Expr, x: sp.Symbol, slab: Slab, known: Assumptions) -> list[sp.Expr]:
-    """The ends, and between them the zeros and poles of the slope and the kinks."""
-    within = known.given(*inside(x, slab.lo, slab.hi))
-    smooth = g.replace(sp.Abs, lambda a: a)
-    factors = [kink.args[0] for kink in g.atoms(sp.Abs) if kink.has(x)]
-    for part in sp.together(smooth.diff(x)).as_numer_denom():
-        factors += vanishing_factors(sp.factor(part), x)
-    points = set()
-    for factor in factors:
-        if within.sign(factor):
-            continue
-        if factor.has(sp.sin, sp.cos) and not sp.Tuple(factor, slab.lo, slab.hi).free_symbols - {x}:
-            points |= set(_quarter_turns(factor, x, slab))
-        else:
-            points |= {root.point for root in symbolic_roots(factor, x, within) or ()}
-    points |= {p for wave in g.atoms(sp.tan) for p in _quarter_turns(wave, x, slab)}
-    kept = []
-    for point in points:
-        holds = known.holds(sp.And(*(w.xreplace({x: point}) for w in inside(x, slab.lo, slab.hi))))
-        if holds is None:
-            raise NoClosedFormError(f"it is unknown whether {x} reaches {brief(point)}.")
-        kept += [point] * holds
-    ranks = {p: sum(known.sign(p - other) == 1 for other in kept) for p in kept}
-    if len(set(ranks.values())) < len(kept):
-        raise NoClosedFormError(f"the turning points of {brief(g)} cannot be put in order.")
-    return [slab.lo, *sorted(kept, key=ranks.__getitem__), slab.hi]
-
-
-def _quarter_turns(expr: sp.Expr, x: sp.Symbol, slab: Slab) -> Iterator[sp.Expr]:
-    """Where a sine, cosine or tangent of a linear angle is 0 or infinite."""
-    angle = expr.args[0] if isinstance(expr, sp.sin | sp.cos | sp.tan) else sp.nan
-    ends = [angle.xreplace({x: end}) / sp.pi for end in (slab.lo, slab.hi)]
-    plain = all(end.is_number and end.is_finite for end in ends) and not angle.diff(x).has(x)
-    if not plain or abs(ends[1] - ends[0]) > _MOST_TURNS:
-        raise NoClosedFormError(f"the turning points of {brief(expr)} cannot be listed.")
-    offset = 0 if isinstance(expr, sp.sin) else sp.S.Half
-    for k in range(sp.floor(min(ends)) - 1, sp.ceiling(max(ends)) + 1):
-        yield ((k + offset) * sp.pi - angle.xreplace({x: 0})) / angle.diff(x)
-
-
-def _direction(g: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, within: Assumptions) -> int:
-    slope = sp.factor(g.diff(x))
-    # A wave keeps its sign between turning points.
-    signs = {
-        wave: sp.sign(wave.xreplace({x: (lo + hi) / 2}))
-        for wave in sp.Mul.make_args(slope)
-        if isinstance(wave, sp.sin | sp.cos) and wave.has(x)
-    }
-    slope = slope.xreplace(signs).replace(sp.tan, lambda _: sp.Symbol("tan#", real=True))
-    found = within.signs(slope) - {0}
-    if len(found) != 1:
-        advice = " Assume the signs of its parameters." * (len(g.free_symbols) > 1)
-        raise NoClosedFormError(f"it is unknown where {brief(g)} rises or falls.{advice}")
-    return next(iter(found))
-
-
-def _end(g: sp.Expr, x: sp.Symbol, end: sp.Expr, side: int, known: Assumptions) -> sp.Expr:
-    value = limit_at(g, x, end, side, known)
-    if value is None and not end.is_infinite:
-        value = g.xreplace({x: end})
-    if value is None or value.has(sp.nan, sp.zoo, sp.I, sp.AccumBounds):
-        raise NoClosedFormError(f"the limit of {brief(g)} at {x} = {end} was not found.")
-    return value
-
-
-def _inverse(
-    g: sp.Expr, x: sp.Symbol, y: sp.Symbol, within: Assumptions, deadline: Deadline
-) -> sp.Expr:
-    """The solution of g = y that brings points of this branch back to where they started."""
-    points = within.samples(5)
-    if any(mpmath.isnan(value_at(g, point)) for point in points):
-        raise NoClosedFormError(f"{brief(g)} is not real on all of the support. Narrow the limits.")
-
-    def returns(back: sp.Expr) -> bool:
-        with mpmath.workdps(60):
-            gaps = (value_at(back.xreplace({y: g}) - x, point) for point in points)
-            return bool(points) and all(abs(gap) < 1e-20 for gap in gaps)
-
-    for back in _undone(g, x, y):
-        if returns(back):
-            return back
-    for back in deadline.attempt(lambda: sp.solve(g - y, x), 0.5) or ():
-        if not back.has(sp.I) and returns(back):
-            return back
-    raise NoClosedFormError(f"no inverse of {brief(g)} in {x} was found.")
-
-
-def _undone(g: sp.Expr, x: sp.Symbol, value: sp.Expr) -> Iterator[sp.Expr]:
-    """Candidate solutions of g = value, by peeling the outermost function."""
-    if g == x:
-        yield value
-        return
-    holders = [arg for arg in g.args if arg.has(x)]
-    if len(holders) > 1:
-        parts = [p for p in sp.preorder_traversal(g) if p != g and p.has(x)]
-        w = sp.Dummy(real=True)
-        inner = next(p for p in parts if not g.xreplace({p: w}).has(x))
-        top, bottom = sp.together(g.xreplace({inner: w})).as_numer_denom()
-        equation = (top - value * bottom).as_poly(w)
-        if equation is not None and equation.degree() <= 2:
-            for root in sp.roots(equation):
-                yield from _undone(inner, x, root)
-        return
-    (inner,) = holders
-    turns = sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs)
-    options: list[sp.Expr] = []
-    if g.is_Add or g.is_Mul:
-        rest = g.func(*(arg for arg in g.args if arg is not inner))
-        options = [value - rest if g.is_Add else value / rest]
-    elif g.is_Pow and inner is g.base:
-        options = [s * (t * value) ** (1 / g.exp) for t in (1, -1) for s in (1, -1)]
-    elif g.is_Pow:
-        options = [sp.log(value) / sp.log(g.base)]
-    elif isinstance(g, sp.cos):
-        options = [2 * k * sp.pi + s * sp.acos(value) for k in turns for s in (1, -1)]
-    elif isinstance(g, sp.sin):
-        options = [k * sp.pi + (-1) ** abs(k) * sp.asin(value) for k in turns]
-    elif isinstance(g, sp.tan):
-        options = [k * sp.pi + sp.atan(value) for k in turns]
-    elif hasattr(g, "inverse") and len(g.args) == 1:
-        options = [g.inverse()(value)]
-    for option in options:
-        yield from _undone(inner, x, option)

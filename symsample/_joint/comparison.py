@@ -1,5 +1,6 @@
 """Whether two densities in the same variables denote the same law."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from symsample._derive.time_limit import Deadline
 from symsample._joint.assembly import assembled
 from symsample._joint.cells import Space, inside
 from symsample._joint.evidence import hull_of, scattered, with_support
-from symsample._joint.numerics import as_mpf, precise
+from symsample._joint.numerics import precise, value_at
 from symsample._joint.products import tidy
 from symsample._model.description import Description
 from symsample._model.errors import NoClosedFormError
@@ -23,6 +24,7 @@ from symsample._model.steps import step
 
 # Floats stand for their decimals, and a relation between them may be off by a few ulps.
 _TOLERANCE = 1e-10
+_MOST_EDGES = 12
 
 
 def compare(
@@ -32,14 +34,12 @@ def compare(
     xs = [space.posed(x) for x in pair[0].variables]
     formulas = [with_support(space, given) for given in pair]
     known = space.known((), *(sp.Tuple(*formulas).free_symbols - set(xs)))
-    functions = [precise(formula, [*known.symbols, *xs]) for formula in formulas]
     tests = 0
-    for values in parameter_points(known, 5):
+    for values in (*parameter_points(known, 5, formulas), *known.edge_samples[:_MOST_EDGES]):
         first: tuple[Any, Sequence[sp.Expr]] | None = None
         for point in _points(space, pair, values):
-            with mpmath.workdps(50):
-                numbers = [as_mpf(v) for v in (*(values[s] for s in known.symbols), *point)]
-                true, claimed = (function(*numbers) for function in functions)
+            place = {**values, **dict(zip(xs, point, strict=True))}
+            true, claimed = (precise(formula, (), place)() for formula in formulas)
             if not (mpmath.isfinite(true) and mpmath.isfinite(claimed)) or true == claimed == 0:
                 continue
             tests += 1
@@ -79,12 +79,12 @@ def _points(
         yield from points
         for index, (_, *ends) in enumerate(limits if points else ()):
             for end in ends:
-                edge = end.xreplace({**values, **dict(zip(xs, points[0], strict=True))})
-                if not edge.is_real:
+                edge = float(value_at(end, {**values, **dict(zip(xs, points[0], strict=True))}))
+                if not math.isfinite(edge):
                     continue
                 for offset in (-1, 0, 1) if given.discrete else (-1.37e-6, 1.37e-6):
-                    near = short_decimal(float(edge) + offset * (1 + 1e-6 * abs(float(edge))), 14)
-                    near = sp.ceiling(edge) + offset if given.discrete else near
+                    near = short_decimal(edge + offset * (1 + 1e-6 * abs(edge)), 14)
+                    near = sp.Integer(math.ceil(edge) + int(offset)) if given.discrete else near
                     yield [*points[0][:index], near, *points[0][index + 1 :]]
 
 

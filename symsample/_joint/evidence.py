@@ -8,6 +8,7 @@ import sympy as sp
 
 from symsample._derive.assumptions import Substitution
 from symsample._joint.cells import Space
+from symsample._joint.images import audit_images
 from symsample._joint.numerics import spread, vectorised
 from symsample._model.description import Description
 from symsample._model.errors import NoClosedFormError
@@ -56,11 +57,15 @@ def confirm_image(
     """Refuse a result that gives some box another mass than the source gives its preimage.
 
     This guards the bookkeeping of regions and branches; each inverse and each integral has had
-    a sharper check of its own. Boxes that too few points resolve say nothing.
+    a sharper check of its own. Boxes that too few points resolve say nothing, so single points
+    are audited too, at all scales.
     """
     parts = sp.Tuple(source[0], *source[1], *images)
     known = space.known((), *(parts.free_symbols - space.variables))
-    for values in known.samples(2) if known.symbols else [{}]:
+    audit_images(known, source, images, result)
+    if any(x.is_integer for x, *_ in (*source[1], *result[1])):
+        return
+    for values in known.samples(3) if known.symbols else [{}]:
         sides = []
         for (expr, limits), outputs in ((source, images), (result, [r[0] for r in result[1]])):
             columns, volume = scattered(limits, values, _POINTS)

@@ -21,16 +21,19 @@ class JointFormulas:
 
     def normalizer(self, deadline: Deadline) -> sp.Expr:
         """The integral of the formula as written."""
-        space, given = self._space, self._given
         if self._mass is None:
-            cells = space.cells(given)
-            mass = total(space, cells, [space.posed(x) for x in given.variables], deadline)
-            if mass.is_positive is False or not all(is_nonnegative(space, c) for c in cells):
-                raise InvalidDensityError(
-                    f"{given.expr} is negative or has no mass within its limits. Check them."
-                )
-            self._mass = space.own(readable(mass))
+            self._mass = deadline.enforce(lambda: self._total(deadline), "the normaliser")
         return self._mass
+
+    def _total(self, deadline: Deadline) -> sp.Expr:
+        space, given = self._space, self._given
+        cells = space.cells(given)
+        mass = total(space, cells, [space.posed(x) for x in given.variables], deadline)
+        if mass.is_positive is False or not all(is_nonnegative(space, c) for c in cells):
+            raise InvalidDensityError(
+                f"{given.expr} is negative or has no mass within its limits. Check them."
+            )
+        return space.own(readable(mass))
 
     def pdf(self, point: object, deadline: Deadline) -> sp.Expr:
         """With symbols, the formula on the support; at numbers, the value, also outside it."""
@@ -65,4 +68,5 @@ def is_nonnegative(space: Space, cell: Cell) -> bool:
     known = space.known(cell.walls, cell.expr)
     if known.signs(cell.expr) <= {0, 1}:
         return True
-    return not any(value_at(cell.expr, point) < 0 for point in known.samples(40))
+    points = (*known.samples(40), *known.edge_samples)
+    return not any(value_at(cell.expr, point) < 0 for point in points)

@@ -1,15 +1,17 @@
 """Integrating and summing variables out, one at a time, each step checked by quadrature."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import mpmath
 import sympy as sp
 
-from symsample._derive.assumptions import Assumptions
-from symsample._derive.time_limit import Deadline
+from symsample._audit.typed import NoValue, Typed
+from symsample._derive.assumptions import Assumptions, Substitution
+from symsample._derive.time_limit import Deadline, mpmath_digits
 from symsample._formulas import Formulas
 from symsample._joint.cells import Cell, Slab, Space, inside, merged
-from symsample._joint.numerics import as_mpf, integral, precise, series, value_at
+from symsample._joint.numerics import integral, precise, series, value_at
 from symsample._joint.products import is_small, log_of, split, tidy
 from symsample._mass_formulas import MassFormulas
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
@@ -18,6 +20,7 @@ from symsample._model.problem import Problem
 from symsample._model.wording import brief
 
 _UNFINISHED = (sp.Integral, sp.Sum, sp.nan, sp.zoo, sp.I, sp.meijerg, sp.hyper, sp.exp_polar)
+_MOST_EDGES = 24
 
 
 def total(space: Space, cells: list[Cell], xs: Sequence[sp.Symbol], deadline: Deadline) -> sp.Expr:
@@ -64,7 +67,9 @@ def _without(space: Space, cell: Cell, x: sp.Symbol, deadline: Deadline | None) 
         else:
             raise NoClosedFormError(
                 f"no closed form was found and confirmed for {brief(cell.expr)} over {x} from "
-                f"{slab.lo} to {slab.hi}. If it depends on the signs of parameters, assume them."
+                f"{slab.lo} to {slab.hi}."
+                + " If it depends on the signs of parameters, assume them."
+                * bool(cell.expr.free_symbols - space.variables)
             )
 
 
@@ -120,7 +125,9 @@ def _candidates(
     task = sp.Tuple(varying, (x, lo, hi)).xreplace(signed)
     found = deadline.attempt(lambda: sp.simplify(search(*task)), 0.5)
     if found is not None and not found.has(sp.Piecewise):
-        yield constant * found.xreplace({dummy: s for s, dummy in signed.items()})
+        value = constant * found.xreplace({dummy: s for s, dummy in signed.items()})
+        # No rule has proved the conditions under which SymPy's result holds.
+        yield value if _holds_at_edges(value, expr, x, Slab(lo, hi, ()), outer) else None
 
 
 def _gamma(argument: sp.Expr) -> sp.Expr:
@@ -177,15 +184,36 @@ def _kernel(
 
 def _confirmed(value: sp.Expr, expr: sp.Expr, x: sp.Symbol, slab: Slab, known: Assumptions) -> bool:
     points = known.samples(4) if known.symbols else [{}]
-    f = precise(expr, [*known.symbols, x])
-    with mpmath.workdps(50):
+    with mpmath_digits(50):
         for point in points:
-            fixed = [as_mpf(point[s]) for s in known.symbols]
-            lo, hi = (as_mpf(end.xreplace(point)) for end in (slab.lo, slab.hi))
-            true = (series if x.is_integer else integral)(lambda t, p=fixed: f(*p, t), lo, hi)  # type: ignore[misc]
+            true = _in_numbers(expr, x, slab, point, settled=False)
             if not abs(value_at(value, point) - true) <= 1e-7 * abs(true):
                 return False
     return bool(points)
+
+
+def _holds_at_edges(
+    value: sp.Expr, expr: sp.Expr, x: sp.Symbol, slab: Slab, known: Assumptions
+) -> bool:
+    """False where it is not real, or differs from a quadrature that has settled."""
+    with mpmath_digits(50):
+        for point in known.edge_samples[:_MOST_EDGES]:
+            true = _in_numbers(expr, x, slab, point, settled=True)
+            if Typed(value, list(point)).ball(*point.values()) is NoValue.NOT_REAL:
+                return False
+            if abs(value_at(value, point) - true) > 1e-6 * abs(true) + 1e-60:
+                return False
+    return True
+
+
+def _in_numbers(
+    expr: sp.Expr, x: sp.Symbol, slab: Slab, point: Substitution, *, settled: bool
+) -> Any:
+    f = precise(expr, [x], point, underflow=mpmath.mpf(0))
+    lo, hi = (value_at(end, point) for end in (slab.lo, slab.hi))
+    if x.is_integer:
+        return series(f, lo, hi, 300 if settled else 20_000)
+    return integral(f, lo, hi, settled=settled)
 
 
 def quadratic_form(

@@ -1,17 +1,20 @@
 """Numerical evidence for symbolic results, from methods that share nothing with the derivation."""
 
-import warnings
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
+from flint import arb
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._derive.assumptions import Substitution
 from symsample._model.literals import Literal
+from symsample._model.process_state import quietly
 
-_FAILURES = (ArithmeticError, ValueError, TypeError, NameError, mpmath.libmp.NoConvergence)
+_FAILURES = (ArithmeticError, ValueError, TypeError, NameError)
 _STEP = 1 / 16
 _REACH = 6.0
 
@@ -20,18 +23,33 @@ def _floated(expr: sp.Basic) -> sp.Basic:
     return expr.xreplace({atom: sp.Float(atom.value, 40) for atom in expr.atoms(Literal)})
 
 
-def precise(expr: sp.Basic, symbols: Sequence[sp.Symbol]) -> Callable[..., Any]:
-    """A formula as a function of mpmath numbers; NaN where it has no real value."""
-    function = sp.lambdify(symbols, _floated(expr), "mpmath", dummify=True)
+def precise(
+    expr: sp.Basic, symbols: Sequence[sp.Symbol], fixed: Substitution, underflow: Any = mpmath.nan
+) -> Callable[..., Any]:
+    """A formula as a function of mpmath numbers; NaN where it has no known real value.
+
+    It is computed in balls, since mpmath would spell out a number like exp(-exp(1e100)).
+    """
+    typed, tiny = Typed(expr, (*fixed, *symbols)), arb((1, -(10**12)))
+    given = [Fraction(int(v.p), int(v.q)) if v.is_Rational else v for v in fixed.values()]
 
     def evaluate(*values: Any) -> Any:
-        try:
-            value = mpmath.mpmathify(function(*values))
-        except _FAILURES:
+        if not all(map(mpmath.isfinite, values)):
             return mpmath.nan
-        return value.real if abs(value.imag) <= 1e-20 * abs(value.real) else mpmath.nan
+        ball = typed.ball(*given, *map(_exactly, values), accuracy=60, radius=tiny)
+        if isinstance(ball, NoValue):
+            return mpmath.nan
+        if ball.rel_accuracy_bits() >= 50:
+            return mpmath.mpf(tuple(map(int, ball.mid().man_exp())))
+        return underflow if ball.rad() < 1e-250 else mpmath.nan
 
     return evaluate
+
+
+def _exactly(value: Any) -> int | arb:
+    sign, mantissa, exponent, _ = value._mpf_
+    whole = -int(mantissa) if sign else int(mantissa)
+    return whole << exponent if 0 <= exponent < 64 else arb((whole, int(exponent)))
 
 
 def as_mpf(number: sp.Expr) -> Any:
@@ -42,7 +60,12 @@ def as_mpf(number: sp.Expr) -> Any:
 
 def value_at(expr: sp.Basic, point: Substitution) -> Any:
     """A formula at numbers, without SymPy's exact powers."""
-    return precise(expr, list(point))(*map(as_mpf, point.values()))
+    if expr in (sp.oo, -sp.oo):
+        return as_mpf(expr)
+    ball = Typed(expr, list(point)).ball(*point.values(), accuracy=mpmath.mp.prec, radius=1e-300)
+    if isinstance(ball, NoValue) or not (ball.rel_accuracy_bits() >= 40 or ball.rad() < 1e-60):
+        return mpmath.nan
+    return mpmath.mpf(0 if ball.contains(0) else tuple(map(int, ball.mid().man_exp())))
 
 
 def vectorised(expr: sp.Basic, symbols: Sequence[sp.Symbol]) -> Callable[..., Any]:
@@ -51,8 +74,7 @@ def vectorised(expr: sp.Basic, symbols: Sequence[sp.Symbol]) -> Callable[..., An
 
     def evaluate(*values: Any) -> Any:
         shape = np.broadcast(0.0, *values).shape
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), quietly():
             try:
                 found = np.asarray(function(*values)) + np.zeros(shape)
             except _FAILURES:
@@ -72,8 +94,11 @@ def spread(t: Any, lo: Any, hi: Any) -> tuple[Any, Any]:
     return lo + (hi - lo) * share, (hi - lo) * share * (1 - share)
 
 
-def integral(f: Callable[[Any], Any], lo: Any, hi: Any) -> Any:
-    """Quadrature on the whole line after a change of variable, centred on the integrand's peak."""
+def integral(f: Callable[[Any], Any], lo: Any, hi: Any, *, settled: bool = False) -> Any:
+    """Quadrature on the whole line after a change of variable, centred on the integrand's peak.
+
+    If it must be `settled`, it is NaN unless half of the nodes give the same value.
+    """
 
     def g(t: Any) -> Any:
         if abs(t) > 700:
@@ -95,17 +120,24 @@ def integral(f: Callable[[Any], Any], lo: Any, hi: Any) -> Any:
             break
         width /= 3
     nodes = (k * _STEP for k in range(-int(_REACH / _STEP), int(_REACH / _STEP) + 1))
-    terms = (g(centre + width * mpmath.sinh(s)) * mpmath.cosh(s) for s in nodes)
-    return mpmath.fsum(terms) * width * _STEP
+    terms = [g(centre + width * mpmath.sinh(s)) * mpmath.cosh(s) for s in nodes]
+    whole, largest = mpmath.fsum(terms), max(map(abs, terms))
+    if settled:
+        # A power near -1 leaves mass beyond the reach of the nodes, where the terms end abruptly.
+        ends = [abs(term) for term in terms if term][:1] + [abs(t) for t in terms if t][-1:]
+        is_whole = largest and max(ends) < 1e-12 * largest
+        if not (is_whole and abs(2 * mpmath.fsum(terms[::2]) - whole) < 1e-9 * abs(whole)):
+            return mpmath.nan
+    return whole * width * _STEP
 
 
-def series(f: Callable[[Any], Any], lo: Any, hi: Any) -> Any:
+def series(f: Callable[[Any], Any], lo: Any, hi: Any, most: int = 20_000) -> Any:
     """A sum over the integers from lo to hi; NaN if it does not settle."""
     if mpmath.isinf(lo):
         top = min(hi, mpmath.mpf(0))
-        return series(lambda k: f(-k), -top, mpmath.inf) + series(f, top + 1, hi)
+        return series(lambda k: f(-k), -top, mpmath.inf, most) + series(f, top + 1, hi, most)
     total = mpmath.mpf(0)
-    for k in range(20_000):
+    for k in range(most):
         if lo + k > hi:
             return total
         term = f(lo + k)
