@@ -43,7 +43,7 @@ def test_global_random_state_is_untouched(sampler):
 def test_a_bad_shape_or_seed_is_named(sampler):
     with pytest.raises(ValueError, match="size is -1"):
         sampler.sample(-1)
-    with pytest.raises(TypeError, match="size is 2.5"):
+    with pytest.raises(TypeError, match=r"size is 2\.5"):
         sampler.sample(2.5)
     with pytest.raises(ValueError, match="rng is -1"):
         sampler.sample(1, rng=-1)

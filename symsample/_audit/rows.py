@@ -77,7 +77,8 @@ def _audit_part(witness: Witness, part: Part, points: list[float]) -> None:
                 break
         else:
             raise witness.objection("the table", part.origin + part.direction * t)
-        held, reached = row, max(lo, floor) if row.first < row.last else min(hi, ceiling)
+        if t > row.lo:  # at a jump, the value may be that of the other side
+            held, reached = row, max(lo, floor) if row.first < row.last else min(hi, ceiling)
 
 
 def _readings(
