@@ -71,7 +71,7 @@ class _Integrator:
         self._typed, self._anchors = Typed(problem.expr, [problem.variable]), anchors
         cells = zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True)
         masses = (value * width for a, width in cells if isinstance(value := self._at(a), arb))
-        self._scale = max((mass.mid() for mass in masses), default=arb(0)) or arb(1)
+        self._scale = max((mass.mid() for mass in masses if mass > 0), default=arb(1))
 
     def _at(self, point: Any, radius: arb | float = 0) -> arb | NoValue:
         return self._typed.ball(point, accuracy=30, most_bits=4400, radius=radius)
@@ -87,7 +87,7 @@ class _Integrator:
         anchor, side = self._anchors[place], 1 if a >= place else -1
         exact = Typed(anchor, []).ball(accuracy=200)
         near, far = sorted(arb(0) if end == place else abs(end - exact).mid() for end in (a, b))
-        unit = near if near else far if far.is_finite() else arb(1)
+        unit = near if near > 0 else far if far.is_finite() else arb(1)
         doubts = [0.0]
 
         def integrand(s: float) -> float:
@@ -103,7 +103,7 @@ class _Integrator:
             doubts.append(float(weight.rad()) if abs(s) < 100 else 0.0)
             return float(weight) if weight > 0 else 0.0
 
-        start = float((near / unit).log()) if near else -math.inf
+        start = float((near / unit).log()) if near > 0 else -math.inf
         stop = float((far / unit).log()) if far.is_finite() else math.inf
         value, error = integrate.quad(integrand, start, stop, epsabs=1e-9, epsrel=1e-7, limit=100)
         return float(value), float(error) + max(doubts)
