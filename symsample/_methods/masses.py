@@ -20,8 +20,6 @@ from symsample._model.problem import Problem
 
 Array = NDArray[Any]
 
-TIE = 1e-15  # a level this near a value of the CDF means that value
-
 _DEPTH = 1090  # below the smallest double
 _DEGREE = 39
 # The Euler-Maclaurin formula about midpoints: orders of derivatives, and their factors.
