@@ -143,7 +143,7 @@ def _question(h: object, law: Density | Law) -> sp.Expr:
     names = [variable.name for variable in variables]
     if strangers := sorted(s.name for s in expr.free_symbols if s.name not in names):
         raise SymsampleError(f"{strangers[0]} has no value: the variables are {', '.join(names)}.")
-    return exact(expr).xreplace({s: sp.Symbol(s.name, real=True) for s in expr.free_symbols})
+    return exact(expr, {s: sp.Symbol(s.name, real=True) for s in expr.free_symbols})
 
 
 def _default_proposal(flat: Density) -> Density:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from symsample._model.literals import Held, exact, shortest_decimal
+from symsample._model.literals import Held, exact, replaced, shortest_decimal
 
 
 def hold(value: sp.Rational) -> sp.Expr:
@@ -21,7 +21,7 @@ def hold(value: sp.Rational) -> sp.Expr:
 def held(expr: sp.Basic) -> sp.Basic:
     """`expr` with its floats out of the reach of SymPy's arithmetic."""
     floats = {f: hold(shortest_decimal(f)) for f in expr.atoms(sp.Float)}
-    return expr.xreplace(floats | {number: number for number in expr.atoms(Held)})
+    return replaced(expr, floats | {number: number for number in expr.atoms(Held)})
 
 
 def released(expr: sp.Basic) -> sp.Basic:
@@ -30,7 +30,7 @@ def released(expr: sp.Basic) -> sp.Basic:
     if not numbers or any(shortest_decimal(n.shown) != n.value for n in numbers):
         return expr
     try:
-        in_floats = expr.xreplace({number: number.shown for number in numbers})
+        in_floats = replaced(expr, {number: number.shown for number in numbers})
         return in_floats if exact(in_floats) == exact(expr) else expr
     except (ArithmeticError, TypeError, ValueError):  # the rounded formula has no value
         return expr

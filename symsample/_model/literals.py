@@ -1,14 +1,18 @@
 """Exact numbers for floats, in a form that does not stall SymPy."""
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import Application
 
 # SymPy evaluates 12**(p/q) through integers of about p digits, and gamma(n) as a factorial.
 _LARGEST_PLAIN = 1000
 _MOST_DIGITS_IN_A_POWER, _MOST_DIGITS_IN_A_ROOT = 1000, 60
+_LONG_SUM = 40  # in so many terms, SymPy's questions about each function add up to seconds
+_ALWAYS_EVALUATED = (sp.re, sp.im, sp.arg, sp.conjugate, sp.logic.boolalg.BooleanFunction)
 
 
 class Literal(sp.AtomicExpr):
@@ -152,35 +156,83 @@ def is_long_power(base: sp.Expr, exponent: sp.Expr) -> bool:
     return False
 
 
-def exact(expr: sp.Basic, *, shield: bool = False) -> sp.Basic:
-    """Replace floats by their shortest decimals, and shield those that could stall SymPy."""
+def exact(
+    expr: sp.Basic, symbols: Mapping[sp.Symbol, sp.Symbol] | None = None, *, shield: bool = False
+) -> sp.Basic:
+    """Replace floats by their shortest decimals, and shield those that could stall SymPy.
+
+    `symbols` are renamed in the same pass.
+    """
+    return _exact(expr, symbols or {}, shield=shield, is_long=False)
+
+
+def _exact(
+    expr: sp.Basic, symbols: Mapping[sp.Symbol, sp.Symbol], *, shield: bool, is_long: bool
+) -> sp.Basic:
     if isinstance(expr, Held):
         expr = expr.shown if shortest_decimal(expr.shown) == expr.value else expr.value
     if expr.is_Float:
         digits, _, power = str(expr).partition("e")
         if power and abs(int(power)) > _LARGEST_PLAIN:
-            return sp.Rational(digits) * 10 ** shielded(sp.Integer(int(power)))
+            return sp.Rational(digits) * power_of_ten(int(power))
         expr = shortest_decimal(expr)
     if expr.is_Rational:
         return shielded(expr) if shield else expr
     if not expr.args or isinstance(expr, sp.CRootOf):
-        return expr
+        return symbols.get(expr, expr)
+    is_long = is_long or len(expr.args) > _LONG_SUM
+
+    def part(arg: sp.Basic, shield: bool) -> sp.Basic:
+        return _exact(arg, symbols, shield=shield, is_long=is_long)
+
     if expr.is_Pow:
-        base, exponent = exact(expr.base, shield=shield), exact(expr.exp, shield=True)
+        base, exponent = part(expr.base, shield), part(expr.exp, True)
         if (base, exponent) != expr.args and is_long_power(base, exponent):
             exponent = Literal(exponent) if exponent > 0 else -Literal(-exponent)
         return sp.Pow(base, exponent)
     if isinstance(expr, sp.exp):
         # exp(c*log(z)) evaluates to z**c.
         terms = sp.Add.make_args(expr.args[0])
-        return sp.exp(sp.Add(*(exact(term, shield=term.has(sp.log)) for term in terms)))
+        is_long = is_long or len(terms) > _LONG_SUM
+        exponent = sp.Add(*(part(term, term.has(sp.log)) for term in terms))
+        return _rebuilt(expr, [exponent], is_long=is_long and not exponent.has(sp.log))
     if isinstance(expr, sp.Function):
         combinatorial = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
         shield = isinstance(expr, combinatorial) and not expr.free_symbols
     if shield and (expr.is_Add or expr.is_Mul) and expr.has(Held):
         # Numbers that are still apart must meet before they become opaque.
-        return exact(exact(expr), shield=True)
-    return expr.func(*(exact(arg, shield=shield) for arg in expr.args))
+        return part(part(expr, False), True)
+    return _rebuilt(expr, [part(arg, shield) for arg in expr.args], is_long=is_long)
+
+
+def power_of_ten(power: int) -> sp.Expr:
+    """10**power, which is not written out if it is long."""
+    return 10 ** shielded(sp.Integer(power))
+
+
+def replaced(
+    expr: sp.Basic, parts: Mapping[sp.Basic, sp.Basic], *, is_long: bool = False
+) -> sp.Basic:
+    """As `xreplace`, but within a long sum no function of a symbol is evaluated again."""
+    if expr in parts:
+        return parts[expr]
+    is_long = is_long or len(expr.args) > _LONG_SUM
+    args = [replaced(arg, parts, is_long=is_long) for arg in expr.args]
+    if all(new is old for new, old in zip(args, expr.args, strict=True)):
+        return expr
+    return _rebuilt(expr, args, is_long=is_long)
+
+
+def _rebuilt(expr: sp.Basic, args: list[sp.Basic], *, is_long: bool) -> sp.Basic:
+    if (
+        is_long
+        and isinstance(expr, Application | sp.Rel)
+        and not isinstance(expr, _ALWAYS_EVALUATED)
+        and any(arg.free_symbols for arg in args)
+        and not any(arg.has(sp.I) for arg in args)
+    ):
+        return expr.func(*args, evaluate=False)
+    return expr.func(*args)
 
 
 def readable(expr: sp.Basic) -> sp.Basic:
@@ -193,4 +245,4 @@ def readable(expr: sp.Basic) -> sp.Basic:
             floats[atom] = sp.Float(typed, 17)
         elif isinstance(atom, Literal):
             floats[atom] = sp.Float(value, 17)
-    return expr.xreplace(floats)
+    return replaced(expr, floats) if floats else expr
