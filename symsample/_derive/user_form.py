@@ -8,7 +8,7 @@ from symsample._derive.numeric import Ball, evaluate
 from symsample._derive.oracle import plain
 from symsample._derive.parameters import HELD
 from symsample._enclose.precision import working_precision
-from symsample._model.literals import Literal, shortest_decimal
+from symsample._model.literals import Literal, exact
 from symsample._model.problem import Problem
 
 _DIGITS = 15  # SymPy's name for the 53 bits of a double
@@ -80,7 +80,7 @@ def _size(number: sp.Rational) -> int:
 
 
 def _has_long_float(problem: Problem) -> bool:
-    typed = [shortest_decimal(f) for f in problem.written.atoms(sp.Float)]
+    typed = [n for f in problem.written.atoms(sp.Float) if (n := exact(f)).is_Rational]
     ends = [n for interval in problem.intervals for end in interval for n in end.atoms(sp.Rational)]
     return any(n.q > 1 and _size(n) > 1000 for n in typed) or any(map(_is_long, ends))
 

@@ -1,7 +1,8 @@
 """SymPy's constructors, guarded so that a short input cannot cost unbounded time or memory.
 
 SymPy evaluates as it builds: 9**9**9 and factorial(10**9) are worked out to the last digit.
-Here such a number stays unevaluated, as a `Literal`, and is refused if it is out of range.
+Here such a number stays unevaluated, as a `Literal`. It may be a factor or a term whatever its
+size, but as an argument or in an exponent it is refused if it is out of range.
 """
 
 import math
@@ -14,16 +15,17 @@ import sympy as sp
 
 from symsample._model.decimals import folded, hold, rational_value
 from symsample._model.errors import InvalidDensityError
-from symsample._model.literals import Held, Literal, exact, is_long_power, shielded
+from symsample._model.literals import Held, Literal, exact, is_long_power, power_of_ten, shielded
 from symsample._model.work_limit import limited_work
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
-LARGEST_EXPONENT = 1_000_000  # of ten, for a constant that is not written out
+LARGEST_EXPONENT = 1_000_000  # of ten, for a constant inside a function or an exponent
 LARGEST_DEGREE = 200
 LARGEST_SYMBOLIC_DEGREE = 8  # where a polynomial's other indices are not plain numbers
 LARGEST_SPECIAL_ARGUMENT = 10_000
 DEEPEST_CONSTANT = 6  # SymPy's cost of evaluating one multiplies with each function
 
+_FACTOR_DIGITS = 40
 _LARGEST_ROOT = 1000
 _MOST_FACTORED_DIGITS = 400  # SymPy factors a number to take its root
 _MOST_OPERATIONS = 10_000
@@ -33,6 +35,8 @@ _ELEMENTARY = "sympy.functions.elementary"
 _GAMMAS = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
 # At whole and half orders SymPy writes these out as sums or products of that many terms.
 _EXPANDING = (sp.lowergamma, sp.uppergamma, sp.expint, sp.polygamma, sp.harmonic, sp.rf, sp.ff)
+# Far beyond the square of the order, a few terms of a series give these.
+_ASYMPTOTIC = (sp.besseli, sp.besselk, sp.erf, sp.erfc, sp.erfi, sp.lowergamma, sp.uppergamma)
 _STEPS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Min, sp.Max)
 _LONGEST_EXPANSION = 30
 _WHOLE_DEGREES = (sp.laguerre, sp.assoc_laguerre, sp.gegenbauer, sp.jacobi)
@@ -84,12 +88,13 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return call(sp.exp, [exponent])
     if _magnitude(exponent) > MOST_DIGITS:
         raise _too_large()
+    check_range(exponent)
     if _stalls(base, exponent):
         exponent = _literal(exponent)
     value = rational_value(base) if base.has(Held) else None
     if value and exponent.is_Integer and not is_long_power(value, exponent):
         return _checked(hold(value**exponent))
-    return _in_range(sp.Pow(base, exponent))
+    return _checked(sp.Pow(base, exponent))
 
 
 def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
@@ -121,8 +126,10 @@ def _guard(args: Sequence[sp.Basic]) -> AbstractContextManager[None]:
 
 
 def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
-    if function not in (sp.log, sp.Abs) and any(_magnitude(a) > MOST_DIGITS for a in args):
-        raise _too_large()
+    for arg in args if function not in (sp.log, sp.Abs) else ():
+        if _magnitude(arg) > MOST_DIGITS:
+            raise _too_large()
+        check_range(arg)
     if function is sp.exp:
         args = [_without_large_powers(arg) for arg in args]
     elif not function.__module__.startswith(_ELEMENTARY) and function is not sp.Mod:
@@ -131,8 +138,8 @@ def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
         args = [_order(function, arg) for arg in args]
     elif function in _STEPS and all(a.is_number for a in args) and any(a.has(Held) for a in args):
         # At a jump, no number of digits decides the value.
-        return _in_range(function(*map(exact, args)))
-    return _in_range(function(*args))
+        return _checked(function(*map(exact, args)))
+    return _checked(function(*args))
 
 
 def check_growth(expr: sp.Basic, length: int) -> None:
@@ -205,8 +212,10 @@ def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
                 f"{name} is too large once it is written out. Give it a shorter argument."
             )
     elif function not in _GAMMAS and all(arg.is_number for arg in args):
-        largest = max(map(_magnitude, args), default=0)
-        if largest > math.log10(LARGEST_SPECIAL_ARGUMENT):
+        *orders, last = sizes = [_magnitude(arg) for arg in args]
+        if function in _ASYMPTOTIC and all(2 * order <= last for order in orders):
+            sizes = orders
+        if max(sizes, default=0) > math.log10(LARGEST_SPECIAL_ARGUMENT):
             raise InvalidDensityError(
                 f"a constant argument of {name} is too large: the limit is "
                 f"{LARGEST_SPECIAL_ARGUMENT:,}. A constant factor can be left out."
@@ -285,9 +294,32 @@ def _checked(expr: sp.Basic) -> sp.Basic:
     return expr
 
 
-def _in_range(expr: sp.Basic) -> sp.Basic:
-    if abs(_magnitude(_checked(expr))) > LARGEST_EXPONENT:
+def check_range(expr: sp.Basic) -> None:
+    """Refuse a constant in `expr` whose floor or sine would take SymPy millions of digits."""
+    if not getattr(expr, "is_number", False):
+        for arg in expr.args:
+            check_range(arg)
+    elif expr.args and abs(_magnitude(expr)) > LARGEST_EXPONENT:
         raise _too_large()
+
+
+def with_short_factors(expr: sp.Expr) -> sp.Expr:
+    """`expr` with each factor that is too long to write out as digits times a power of ten.
+
+    SymPy itself makes them, as of exp(-1e5 - x**2) or binomial(20000, 10000)*x.
+    """
+    if all(_digits(atom) <= MOST_DIGITS for atom in expr.atoms(sp.Rational, sp.Float)):
+        return expr
+    if expr.is_Number:
+        rounded = sp.Float(expr, 17) if expr.is_Float else expr.evalf(_FACTOR_DIGITS)
+        digits, _, power = str(rounded).partition("e")
+        return sp.Float(digits, len(digits)) * power_of_ten(int(power)) if power else expr
+    if expr.is_Add and _digits((split := expr.primitive())[0]) > MOST_DIGITS:
+        return with_short_factors(split[0]) * with_short_factors(split[1])
+    if expr.is_Add or expr.is_Mul:
+        return expr.func(*map(with_short_factors, expr.args))
+    if expr.is_Piecewise:
+        return sp.Piecewise(*((with_short_factors(value), case) for value, case in expr.args))
     return expr
 
 

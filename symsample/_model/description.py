@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from symsample._model.arithmetic import with_short_factors
 from symsample._model.decimals import held
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.inputs import as_expression, as_flag, as_relations, check_symbols, symbols_in
@@ -19,6 +20,7 @@ from symsample._model.support import (
     read_limit,
     variable_of,
 )
+from symsample._model.wording import brief
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def describe(
     known = symbols_in((expr, limits, assume))
     variables = [variable_of(limit, known) for limit in limits]
     known.update(variables)
+    if isinstance(expr, sp.Expr) and not log:
+        expr = with_short_factors(expr)
     density = as_expression(expr, "the log-density" if log else "the density", known)
     known.update(density.free_symbols)
     if not limits:
@@ -149,10 +153,10 @@ def _family(description: Description, real: Mapping[sp.Symbol, sp.Symbol]) -> di
 
 def _posed(expr: sp.Basic, real: Mapping[sp.Symbol, sp.Symbol]) -> sp.Basic:
     try:
-        return exact(expr).xreplace(real)
+        return exact(expr, real)
     except (TypeError, ValueError) as error:  # SymPy's answer to comparing what is not real
         raise InvalidDensityError(
-            f"{expr} is complex or undefined for real symbols ({error}). A density and its "
+            f"{brief(expr)} is complex or undefined for real symbols ({error}). A density and its "
             "limits must be real."
         ) from None
 
@@ -183,7 +187,7 @@ def _only_symbol(expr: sp.Expr) -> sp.Symbol:
     found = f"the symbols {', '.join(names)}" if names else "no symbol"
     example = "x" if "x" in names or not names else names[0]
     raise InvalidDensityError(
-        f"it is unclear which symbol is the variable: {expr} has {found}. Name it in the "
+        f"it is unclear which symbol is the variable: {brief(expr)} has {found}. Name it in the "
         f"limits, as in ({example}, 0, 1)."
     )
 
@@ -202,7 +206,9 @@ def _are_integers(variables: Sequence[sp.Symbol]) -> bool:
 def _check_finite(expr: sp.Expr, *, log: bool) -> None:
     coefficients = {term.as_coeff_Mul()[0] for term in sp.Add.make_args(expr)}
     if sp.oo in coefficients or (-sp.oo in coefficients and not log):
-        raise InvalidDensityError(f"{expr} is infinite, so it is no density. Look for an overflow.")
+        raise InvalidDensityError(
+            f"{brief(expr)} is infinite, so it is no density. Look for an overflow."
+        )
 
 
 def _check_relations(description: Description) -> None:

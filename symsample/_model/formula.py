@@ -52,7 +52,10 @@ class _Parser:
             raise InvalidDensityError("the formula is empty. Write one, such as exp(-x^2/2).")
         refuse_ambiguity(self.text, self.tokens, self.symbols)
         try:
-            return released(self.whole())
+            whole = self.whole()
+            if getattr(whole, "is_number", False):  # a limit or a value, rather than a factor
+                arithmetic.check_range(whole)
+            return released(whole)
         except _SyntaxError as fault:
             raise unreadable(self.text, fault.position, fault.cause) from None
         except SymsampleError as error:
