@@ -21,6 +21,7 @@ from symsample._model.problem import Problem
 from symsample._model.steps import Equation, Part, step
 from symsample._model.substitution import with_values
 from symsample._model.support import Limit, as_end, truncated
+from symsample._model.wording import brief
 
 _PICKLE_FORMAT = 1
 
@@ -154,7 +155,7 @@ class Density:
         Parameters
         ----------
         timeout : float, optional
-            The most seconds of open-ended search. Rules of bounded cost do not count.
+            The most seconds of open-ended search. The call ends at most two seconds later.
 
         Raises
         ------
@@ -167,10 +168,12 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).normalizer()
         2
         """
-        deadline = _deadline(timeout)
         if len(self.limits) > 1:
-            return self._joint_formulas.normalizer(deadline)
-        return self._in_own_symbols(self._closed_forms.normalizer(deadline))
+            return self._in_time(
+                "normaliser", lambda t: self._joint_formulas.normalizer(t), timeout
+            )
+        total = self._in_time("normaliser", lambda t: self._closed_forms.normalizer(t), timeout)
+        return self._in_own_symbols(total)
 
     def pdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The normalised density, in closed form.
@@ -181,7 +184,7 @@ class Density:
             A symbol gives the formula that holds on the support. A number gives the value,
             also outside the support. A joint density takes a tuple, in the order of its limits.
         timeout : float, optional
-            The most seconds of open-ended search. Rules of bounded cost do not count.
+            The most seconds of open-ended search. The call ends at most two seconds later.
 
         Raises
         ------
@@ -195,8 +198,8 @@ class Density:
         x/2
         """
         if len(self.limits) > 1:
-            return self._joint_formulas.pdf(x, _deadline(timeout))
-        return self._formula_at("pdf", x, _deadline(timeout))
+            return self._in_time("pdf", lambda t: self._joint_formulas.pdf(x, t), timeout)
+        return self._formula_at("pdf", x, timeout)
 
     def cdf(self, x: object, *, timeout: float = 10) -> sp.Expr:
         """The distribution function, in closed form.
@@ -207,7 +210,7 @@ class Density:
             A symbol gives the formula that holds on the support. A number gives the value,
             also outside the support.
         timeout : float, optional
-            The most seconds of open-ended search. Rules of bounded cost do not count.
+            The most seconds of open-ended search. The call ends at most two seconds later.
 
         Raises
         ------
@@ -220,7 +223,7 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).cdf(1)
         1/4
         """
-        return self._formula_at("cdf", x, _deadline(timeout))
+        return self._formula_at("cdf", x, timeout)
 
     def quantile(self, u: object, *, timeout: float = 10) -> sp.Expr:
         """The inverse of the distribution function, in closed form.
@@ -230,7 +233,7 @@ class Density:
         u : sympy.Expr, number or str
             A symbol gives the formula. A number from 0 to 1 gives the value.
         timeout : float, optional
-            The most seconds of open-ended search. Rules of bounded cost do not count.
+            The most seconds of open-ended search. The call ends at most two seconds later.
 
         Raises
         ------
@@ -243,22 +246,25 @@ class Density:
         >>> ss.Density("x", ("x", 0, 2)).quantile("1/4")
         1
         """
-        return self._formula_at("quantile", u, _deadline(timeout))
+        return self._formula_at("quantile", u, timeout)
 
-    def _formula_at(self, name: str, at: object, deadline: Deadline) -> sp.Expr:
+    def _in_time(self, what: str, work: Callable[[Deadline], sp.Expr], timeout: float) -> sp.Expr:
+        deadline = _deadline(timeout)
+        subject = f"the {what} of {brief(self._description.expr)}"
+        return deadline.enforce(lambda: work(deadline), subject)
+
+    def _formula_at(self, name: str, at: object, timeout: float) -> sp.Expr:
         if len(self.limits) > 1:
             raise UnsupportedError(
                 f"{name} needs a density in one variable, and this one is joint in "
                 f"{self.variables}. Take a marginal with compose(density, keep=...).density()."
             )
         point = as_end(at, "the argument", self._description.symbols)
-        formula = getattr(self._closed_forms, name)
-        if point.is_number:
-            return self._in_own_symbols(formula(point, deadline))
         # The point goes in last: its symbols are the user's, whatever their names.
-        place = sp.Dummy(real=True)
-        general = self._in_own_symbols(formula(place, deadline))
-        return renamed(general, {place: point})
+        place = point if point.is_number else sp.Dummy(real=True)
+        found = self._in_time(name, lambda t: getattr(self._closed_forms, name)(place, t), timeout)
+        general = self._in_own_symbols(found)
+        return general if point.is_number else renamed(general, {place: point})
 
     @property
     def _closed_forms(self) -> Formulas | MassFormulas:

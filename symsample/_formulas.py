@@ -46,7 +46,7 @@ class Formulas:
     """Closed forms in the problem's symbols, each derived once.
 
     Each derivation first shows that the formula is a density. Without a deadline only the rules
-    run, and the result does not depend on the clock; with one, the whole call keeps to it.
+    run, and the result does not depend on the clock.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -86,25 +86,10 @@ class Formulas:
 
     def normalizer(self, deadline: Deadline | None = None) -> sp.Expr:
         """The integral of the formula as written."""
-
-        def work() -> sp.Expr:
-            return for_user(self.closed_normalizer(deadline).value, self._problem)
-
-        return in_time(work, deadline, "normaliser", self._problem)
+        return for_user(self.closed_normalizer(deadline).value, self._problem)
 
     def pdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
         """The normalised density."""
-        return in_time(lambda: self._pdf(point, deadline), deadline, "pdf", self._problem)
-
-    def cdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
-        """The distribution function."""
-        return in_time(lambda: self._cdf(point, deadline), deadline, "CDF", self._problem)
-
-    def quantile(self, level: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
-        """The inverse of the distribution function."""
-        return in_time(lambda: self._quantile(level, deadline), deadline, "quantile", self._problem)
-
-    def _pdf(self, point: sp.Expr, deadline: Deadline | None) -> sp.Expr:
         problem, x = self._problem, self._problem.variable
         formula = divided(problem.expr, self.closed_normalizer(deadline).value)
         if not point.is_number:
@@ -117,7 +102,8 @@ class Formulas:
                 cases.append((self._at_number(formula, x, point, side, deadline), inside))
         return _first_of(cases, sp.S.Zero)
 
-    def _cdf(self, point: sp.Expr, deadline: Deadline | None) -> sp.Expr:
+    def cdf(self, point: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
+        """The distribution function."""
         formula, x = self.closed_cdf(deadline).cdf, self._problem.variable
         if not point.is_number:
             return self._at_symbol(formula, x, point)
@@ -131,7 +117,8 @@ class Formulas:
             return _first_of(cases, self._at_number(formula, x, point, -1, deadline))
         return _first_of(cases, sp.nan)
 
-    def _quantile(self, level: sp.Expr, deadline: Deadline | None) -> sp.Expr:
+    def quantile(self, level: sp.Expr, deadline: Deadline | None = None) -> sp.Expr:
+        """The inverse of the distribution function."""
         if not level.is_number:
             return self._at_symbol(self.closed_quantile(deadline).quantile, LEVEL, level)
         if not (_in_order(sp.S.Zero, level) and _in_order(level, sp.S.One)):
@@ -209,15 +196,6 @@ class Formulas:
         if point.has(sp.Float) and value.is_number:
             return _rounded(value)
         return for_user(value, self._problem)
-
-
-def in_time(
-    work: Callable[[], sp.Expr], deadline: Deadline | None, what: str, problem: Problem
-) -> sp.Expr:
-    """The closed form that `work` gives, or a refusal soon after the deadline, if there is one."""
-    if deadline is None:
-        return work()
-    return deadline.enforce(work, f"the {what} of {brief(problem.written)}")
 
 
 def _pieces_of(problem: Problem) -> tuple[Piece, ...]:

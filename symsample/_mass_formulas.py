@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import mpmath
@@ -12,17 +12,22 @@ import sympy as sp
 from symsample._checks.claim import Claim
 from symsample._checks.proofs import proof_by_summation
 from symsample._checks.verdict import Outcome
+from symsample._derive import measured
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
-from symsample._derive.closed_forms import for_user
+from symsample._derive.closed_forms import OUT_OF_TIME, for_user
 from symsample._derive.equality import proved_equal
+from symsample._derive.numeric import evaluate
 from symsample._derive.runs import integer_ranges
+from symsample._derive.sum_checks import SumChecks
 from symsample._derive.sums import counting_cdfs, crossings, partial_sums, term_at, with_zeta
-from symsample._derive.time_limit import Deadline
+from symsample._derive.time_limit import Deadline, mpmath_digits
+from symsample._enclose.precision import working_precision
 from symsample._formulas import LEVEL, divided
 from symsample._methods.masses import Masses
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
 from symsample._model.literals import Literal, exact
+from symsample._model.pairs import at_values
 from symsample._model.problem import Problem
 from symsample._model.steps import Step, step
 from symsample._model.wording import brief
@@ -30,6 +35,9 @@ from symsample._model.wording import brief
 Point = dict[sp.Symbol, sp.Expr]
 
 _SAMPLES = 6
+_DEPTH = 75  # enough for a CDF of 1e-6 to ten digits, and for the first terms of a light tail
+_MOST_FITS = 100
+_NO_NUMBERS = (sp.oo, -sp.oo, sp.zoo, sp.nan, sp.AccumBounds)
 _TOLERANCE = 1e-10
 _CLAIMED_RUN = 100
 _LONGEST_EXACT = 10_000
@@ -43,7 +51,13 @@ class _Fault(NamedTuple):
 
 
 def _value(expr: sp.Expr, point: Point) -> sp.Expr:
-    """A formula at a point, by floats where exact powers or factorials would be long."""
+    """A formula at a point: in balls, or by SymPy's floats for what balls do not settle."""
+    for bits in (128, 1024):
+        with working_precision(bits):
+            ball = evaluate(expr, {symbol: evaluate(value, {}) for symbol, value in point.items()})
+            if ball.is_finite() and (ball.rel_accuracy_bits() > 100 or ball.is_zero()):
+                mantissa, exponent = map(int, ball.mid().man_exp())
+                return sp.Float(sp.Float(mantissa, precision=bits) * sp.Float(2) ** exponent, 30)
     values = {**point, **{n: n.value for n in expr.atoms(Literal)}}
     floats = {s: v if v.is_Integer and abs(v) < 500 else sp.Float(v, 50) for s, v in values.items()}
     calls = {call: _hurwitz(call, floats) for call in expr.atoms(sp.zeta, sp.harmonic)}
@@ -54,7 +68,7 @@ def _hurwitz(call: sp.Expr, floats: Point) -> sp.Expr:
     """SymPy would add up the terms of these."""
     function = mpmath.zeta if isinstance(call, sp.zeta) else mpmath.harmonic
     arguments = [argument.xreplace(floats).evalf(50) for argument in call.args]
-    with mpmath.workdps(50):
+    with mpmath_digits(50):
         if isinstance(call, sp.harmonic) and len(arguments) == 2:
             n, s = arguments
             return sp.S(mpmath.harmonic(n) if s == 1.0 else mpmath.zeta(s) - mpmath.zeta(s, n + 1))
@@ -71,22 +85,35 @@ class MassFormulas:
         self._found: dict[str, sp.Expr] = {}
 
     @cached_property
-    def _laws(self) -> list[tuple[Point, Masses]]:
-        """The numeric law at some allowed values of the parameters."""
-        problem, laws = self._problem, []
-        if not problem.parameters:
-            return [({}, Masses(problem))]
-        for point in self._known.samples(_SAMPLES):
-            ends = tuple((lo.xreplace(point), hi.xreplace(point)) for lo, hi in problem.intervals)
-            expr = exact(problem.expr.xreplace(point))
-            fixed = replace(problem, expr=expr, intervals=ends, parameters=(), relations=())
-            try:
-                laws.append((point, Masses(fixed)))
-            except SymsampleError as error:
-                values = ", ".join(f"{symbol} = {value}" for symbol, value in point.items())
-                raise type(error)(f"for {values}, {error} Or narrow `assume`.") from None
-        if not laws:
+    def _samples(self) -> list[Point]:
+        samples = self._known.samples(_SAMPLES) if self._problem.parameters else [{}]
+        if not samples:
             raise InvalidDensityError("no values of the parameters meet the assumptions.")
+        return samples
+
+    @cached_property
+    def _checks(self) -> SumChecks:
+        checks = SumChecks(self._problem, self._known, self._samples)
+        if (point := checks.negative_term()) is not None:
+            raise InvalidDensityError(
+                f"for {_listed(point)}, {brief(self._problem.written)} has a negative term. A mass "
+                "must be a real number, 0 or more. Narrow `assume`."
+            )
+        return checks
+
+    @cached_property
+    def _laws(self) -> list[tuple[Point, Masses]]:
+        """The numeric law at some allowed values: at fewer, where heavy tails make it costly."""
+        laws: list[tuple[Point, Masses]] = []
+        for point in self._samples:
+            if sum(law.fitted for _, law in laws) > _MOST_FITS:
+                break
+            try:
+                laws.append((point, Masses(at_values(self._problem, point), _DEPTH)))
+            except SymsampleError as error:
+                if not point:
+                    raise
+                raise type(error)(f"for {_listed(point)}, {error} Or narrow `assume`.") from None
         return laws
 
     def _fault(self, kind: str, expr: sp.Expr, argument: sp.Symbol, run: int = 8) -> _Fault | None:
@@ -116,17 +143,29 @@ class MassFormulas:
                     return _Fault(at, complex(claimed), float(true))
         return None
 
-    def _first(self, kind: str, candidates: Callable[[], Iterable[sp.Expr]]) -> sp.Expr:
-        if kind not in self._found and self._laws:
-            argument = LEVEL if kind == "quantile" else self._k
-            for candidate in map(with_zeta, candidates()):
-                if not self._fault(kind, candidate, argument):
-                    return self._found.setdefault(kind, candidate)
-            raise NoClosedFormError(
-                f"no closed form was found for the {kind} of {brief(self._problem.written)}. "
-                "A compiled sampler has numeric pmf, cdf and icdf."
-            )
-        return self._found[kind]
+    def _first(
+        self,
+        kind: str,
+        candidates: Callable[[], Iterable[sp.Expr]],
+        fault_in_balls: Callable[[sp.Expr], Point | None],
+        deadline: Deadline,
+    ) -> sp.Expr:
+        if kind in self._found:
+            return self._found[kind]
+        argument, reason = LEVEL if kind == "quantile" else self._k, ""
+        _ = self._laws, self._checks  # they show that it is a mass function
+        for candidate in map(with_zeta, candidates()):
+            if candidate.has(*_NO_NUMBERS) or self._fault(kind, candidate, argument):
+                continue
+            if (point := fault_in_balls(candidate)) is None:
+                return self._found.setdefault(kind, candidate)
+            reason = f": one holds for some allowed values, but not for {_listed(point)}"
+        if deadline.expired and not reason:
+            reason = ": no rule gives one" + OUT_OF_TIME
+        raise NoClosedFormError(
+            f"no closed form was found for the {kind} of {brief(self._problem.written)}{reason}. "
+            "A compiled sampler has numeric pmf, cdf and icdf."
+        )
 
     def _sums(self, upto: sp.Expr | None, deadline: Deadline) -> Iterable[sp.Expr]:
         (lo, hi), f, k = self._ranges[0], self._problem.expr, self._k
@@ -136,7 +175,12 @@ class MassFormulas:
         return [] if upto else [sp.Add(*(f.xreplace({k: lo}) for lo, _ in self._ranges))]
 
     def _total(self, deadline: Deadline) -> sp.Expr:
-        return self._first("normalizer", lambda: map(_tidy, self._sums(None, deadline)))
+        return self._first(
+            "normalizer",
+            lambda: map(_tidy, self._sums(None, deadline)),
+            lambda total: self._checks.total_fault(total),
+            deadline,
+        )
 
     def _cdf(self, deadline: Deadline) -> sp.Expr:
         k, total = self._k, self._total(deadline)
@@ -146,16 +190,18 @@ class MassFormulas:
             if hi - lo != 1:
                 if f.has(sp.factorial, sp.binomial, sp.gamma):
                     yield from counting_cdfs(f, k, lo, hi)
-                for partial in self._sums(k, deadline):
-                    fixed, rest = partial.as_independent(k, as_Add=True)
+                for summed in self._sums(k, deadline):
+                    fixed, rest = summed.as_independent(k, as_Add=True)
                     split = _tidy(fixed / total) + _tidy(rest / total)
-                    yield min(split, _tidy(partial / total), key=sp.count_ops)
+                    yield min(split, _tidy(summed / total), key=sp.count_ops)
             if (hi - lo).is_Integer and hi - lo < 40:
                 masses = [(i, self._mass(sp.Integer(i))) for i in range(lo, hi + 1)]
                 sums = [(sum(m for j, m in masses if j <= i), k <= i) for i, m in masses if m != 0]
                 yield sp.Piecewise(*((s / total, c) for s, c in sums[:-1]), (1, True))
 
-        return self._first("cdf", candidates)
+        return self._first(
+            "cdf", candidates, partial(self._checks.cdf_fault, total=total), deadline
+        )
 
     def _quantile(self, deadline: Deadline) -> sp.Expr:
         k, cdf = self._k, self._cdf(deadline)
@@ -177,7 +223,8 @@ class MassFormulas:
                     whole = sp.ceiling(crossing)
                     yield sp.Max(self._ranges[0][0], whole, evaluate=False) if ends else whole
 
-        return self._first("quantile", candidates)
+        fault = partial(self._checks.quantile_fault, u=LEVEL, cdf=cdf)
+        return self._first("quantile", candidates, fault, deadline)
 
     def _mass(self, point: sp.Expr) -> sp.Expr:
         inside = sp.Or(*(sp.And(lo <= point, point <= hi) for lo, hi in self._ranges))
@@ -265,14 +312,21 @@ class MassFormulas:
         return step("Proof", "The partial sums telescope, and come to the claim.")
 
 
+def _listed(point: Point) -> str:
+    return ", ".join(
+        f"{symbol} = {value if value.q < 1000 else f'{float(value):.10g}'}"
+        for symbol, value in point.items()
+    )
+
+
 def _tidy(expr: sp.Expr) -> sp.Expr:
     if expr.has(sp.Piecewise):
         return sp.piecewise_fold(expr)
     merged = sp.powsimp(expr, combine="exp")
     is_plain = sp.count_ops(expr) < 60 and expr.is_rational_function()
-    forms = [merged, expr, *([sp.factor(expr)] if is_plain else [])]
+    forms = [merged, expr, *([measured.factored(expr)] if is_plain else [])]
     powers = [factor for factor in sp.Mul.make_args(expr) if factor.is_Pow]
     if len(powers) == 2 and powers[0].exp == powers[1].exp and not powers[0].exp.is_number:
-        base = sp.factor(powers[0].base * powers[1].base)
+        base = measured.factored(powers[0].base * powers[1].base)
         forms.append(expr / sp.Mul(*powers) * base ** powers[0].exp)
     return min(forms, key=sp.count_ops)

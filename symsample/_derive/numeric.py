@@ -22,6 +22,7 @@ Position: TypeAlias = Fraction | float  # a float only for the infinities
 
 arb: Any = flint.arb
 PRECISIONS = (256, 1024, 4096)
+SIGNS_OF = {">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
 # Beyond this binary exponent an exact fraction would be too long to work with.
 _LARGEST_EXPONENT = 20_000
 
@@ -59,7 +60,11 @@ _FUNCTIONS: dict[str, Callable[..., Ball]] = {
         special.incomplete_beta(a, b, t) - special.incomplete_beta(a, b, s)
     ),
     "polylog": special.with_order("polylog"),
-    "zeta": lambda s: s.zeta(),
+    "betainc_regularized": lambda a, b, s, t: (
+        (special.incomplete_beta(a, b, t) - special.incomplete_beta(a, b, s)) / special.beta(a, b)
+    ),
+    "zeta": special.zeta,
+    "lerchphi": special.lerch,
     "LambertW": lambda z, branch=0: z.lambertw(0 if branch == 0 else -1),
     "besselj": special.with_order("bessel_j"),
     "bessely": special.with_order("bessel_y"),
@@ -155,14 +160,24 @@ def _apply(node: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> Ball:
 
 def _first_case(node: sp.Piecewise, visit: Callable[[sp.Basic], Ball]) -> Ball:
     for expr, condition in node.args:
-        if condition is sp.true:
-            return visit(expr)
-        if not hasattr(condition, "lts"):
-            break
-        margin = visit(condition.gts) - visit(condition.lts)
-        if not margin < 0:
-            return visit(expr) if margin > 0 else arb.nan()
+        if (holds := _truth(condition, visit)) is not False:
+            return visit(expr) if holds else arb.nan()
     return arb.nan()
+
+
+def _truth(condition: sp.Basic, visit: Callable[[sp.Basic], Ball]) -> bool | None:
+    """None where the balls leave it open."""
+    if condition in (sp.true, sp.false):
+        return bool(condition)
+    if isinstance(condition, sp.And | sp.Or):
+        decisive, answers = isinstance(condition, sp.Or), [_truth(c, visit) for c in condition.args]
+        return decisive if decisive in answers else None if None in answers else not decisive
+    if not condition.is_Relational:
+        return None
+    gap = visit(condition.lhs) - visit(condition.rhs)
+    if not (gap > 0 or gap < 0 or gap.is_zero()):
+        return None
+    return int(gap > 0) - int(gap < 0) in SIGNS_OF[condition.rel_op]
 
 
 def real_roots(polynomial: Any) -> list[Ball]:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import sympy as sp
 
 from symsample._derive import measured
+from symsample._derive.numeric import SIGNS_OF as SIGNS_OF
 from symsample._derive.numeric import sign_at
 from symsample._model.budget import charge
 
@@ -15,7 +16,6 @@ ANY: Signs = frozenset({-1, 0, 1})
 POSITIVE: Signs = frozenset({1})
 NONNEGATIVE: Signs = frozenset({0, 1})
 NONZERO: Signs = frozenset({-1, 1})
-SIGNS_OF = {">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
 _RISING_ODD = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.asin, sp.atanh)
 _SIGN_KEEPING = (*_RISING_ODD, sp.sign)
 _LARGEST_SUM = 400

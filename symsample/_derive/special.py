@@ -47,6 +47,20 @@ def beta(a: Ball, b: Ball) -> Ball:
     return a.gamma() * b.gamma() / (a + b).gamma()
 
 
+def zeta(s: Ball, a: Ball | None = None) -> Ball:
+    """Riemann's or Hurwitz's zeta function."""
+    if not abs(s) < _LARGEST_POLYLOG:
+        return arb.nan()
+    return s.zeta() if a is None else s.zeta(a)
+
+
+def lerch(z: Ball, s: Ball, a: Ball) -> Ball:
+    """The sum of z**n/(a + n)**s, where its terms are positive and fall."""
+    if not (0 < z < 1 and s > 0 and a > 0):
+        return arb.nan()
+    return a**-s * _positive_series(lambda n: z * ((a + n) / (a + n + 1)) ** s, z)
+
+
 def lower_gamma(a: Ball, z: Ball) -> Ball:
     """The lower incomplete gamma function."""
     if a > _LARGE_ORDER and z > 0:

@@ -1,13 +1,18 @@
 """Candidates for the sums of a mass function, and for the inverse of its CDF. None is checked."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.concrete.gosper import gosper_term
 
 from symsample._derive import measured
 from symsample._derive.assumptions import Assumptions
-from symsample._derive.roots import degree_bound
+from symsample._derive.limits import Approach
+from symsample._derive.oracle import Oracle, OutOfReach, Stuck
+from symsample._derive.pieces import SYMPY_FAILURES
+from symsample._derive.roots import degree_bound, safe_power
 from symsample._derive.term_ratio import term_ratio
 from symsample._derive.time_limit import Deadline
 from symsample._model.literals import Literal, exact
@@ -15,6 +20,12 @@ from symsample._model.literals import Literal, exact
 _HIGHEST_DEGREE = 8
 _FEW_TERMS, _MOST_TERMS = 3, 40
 _LARGEST_PLAIN = 1000
+
+
+class _Series(NamedTuple):
+    upper: list[sp.Expr]
+    lower: list[sp.Expr]
+    z: sp.Expr
 
 
 def partial_sums(
@@ -33,20 +44,28 @@ def partial_sums(
             yield sp.Add(term_at(f, k, sp.S.Zero), *halves)
     if (hi - lo).is_Integer and hi - lo < _FEW_TERMS:
         yield measured.factored(sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1))))
+    if (rule := _telescoped(f, k)) is not None:
+        ends = [_value_or_limit(rule, k, end, known) for end in (lo, hi + 1)]
+        if None not in ends:
+            yield ends[1] - ends[0]
     if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
         yield _between(rule, k, lo, hi)
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:
         yield sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1)))
     if _could_stall(f, lo, hi):
         return
+    series = _hypergeometric(f, k, lo, hi)
+    if series is not None and (plain := _summed(*series)) is not None:
+        yield term_at(f, k, lo) * plain
     term, last = f.xreplace({k: whole}), sp.Dummy(integer=True)
     if (ratio := deadline.attempt(lambda: gosper_term(term, whole), share=0.3)) is not None:
         rule = measured.factored(ratio * term).xreplace({whole: k})
         yield _between(rule, k, lo, hi)
         if hi.is_infinite and (end := deadline.attempt(lambda: sp.limit(rule, k, hi), 0.3)):
             yield end - term_at(rule, k, lo)
-    if (series := _hypergeometric(f, k, lo, hi)) is not None:
-        yield from filter(None, [deadline.attempt(lambda: sp.hyperexpand(series), share=0.3)])
+    if series is not None:
+        written = term_at(f, k, lo) * sp.hyper(*series)
+        yield from filter(None, [deadline.attempt(lambda: sp.hyperexpand(written), share=0.3)])
     found = deadline.attempt(lambda: sp.summation(term, (whole, lo, hi.xreplace({k: last}))), 0.5)
     if found is not None:
         found = sp.piecewise_fold(found).xreplace({last: k})
@@ -88,6 +107,30 @@ def _between(rule: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     """The candidate that takes an antidifference to vanish at infinity."""
     upper, lower = (sp.S.Zero if end.is_infinite else term_at(rule, k, end) for end in (hi + 1, lo))
     return upper - lower
+
+
+def _telescoped(f: sp.Expr, k: sp.Symbol) -> sp.Expr | None:
+    """G, if f is written as G(k + 1) - G(k): the masses of a CDF or of a survival function."""
+    constant, varying = f.as_independent(k, as_Add=False)
+    if varying.is_Add and len(varying.args) == 2 and not varying.is_polynomial(k):
+        for later, earlier in (varying.args, varying.args[::-1]):
+            if measured.multiplied_out(later + earlier.xreplace({k: k + 1})) == 0:
+                return -constant * earlier
+    return None
+
+
+def _value_or_limit(
+    rule: sp.Expr, k: sp.Symbol, point: sp.Expr, known: Assumptions
+) -> sp.Expr | None:
+    if not (point.is_infinite or point == 0):  # SymPy leaves 0**b as it is
+        return term_at(rule, k, point)
+    real = sp.Dummy(k.name, real=True)
+    with suppress(Stuck, OutOfReach, *SYMPY_FAILURES):
+        side = -1 if point is sp.oo else 1
+        return Approach(real, point, side, Oracle(assumptions=known)).limit(
+            rule.xreplace({k: real})
+        )
+    return None
 
 
 def _antidifference(
@@ -145,8 +188,8 @@ def with_zeta(expr: sp.Expr) -> sp.Expr:
     return expr.replace(_Zeta, sp.zeta)
 
 
-def _hypergeometric(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr | None:
-    """The first term times pFq, from the roots of the term ratio."""
+def _hypergeometric(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> _Series | None:
+    """The pFq that is the sum over its first term, from the roots of the term ratio."""
     ratio = term_ratio(f, k) if lo.is_finite and not hi.has(k) and not f.has(Literal) else None
     if ratio is None:
         return None
@@ -158,7 +201,25 @@ def _hypergeometric(f: sp.Expr, k: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Ex
         return None
     if hi.is_finite and lo - hi not in upper:  # the series would not end where the support does
         return None
-    return term_at(f, k, lo) * sp.hyper([*upper, 1], lower, top.LC() / bottom.LC())
+    upper.append(sp.S.One)
+    for shared in list(upper):
+        if shared in lower and not shared.is_nonpositive:
+            upper.remove(shared)
+            lower.remove(shared)
+    return _Series(upper, lower, top.LC() / bottom.LC())
+
+
+def _summed(upper: list[sp.Expr], lower: list[sp.Expr], z: sp.Expr) -> sp.Expr | None:
+    """The exponential, binomial and logarithmic series, and Gauss's sum."""
+    if not lower and len(upper) < 2:
+        return safe_power(measured.factored(1 - z), -upper[0]) if upper else sp.exp(z)
+    if (upper, lower) == ([1, 1], [2]):
+        return -sp.log(1 - z) / z
+    if (len(upper), len(lower), z) == (2, 1, 1) and not any(p.is_nonpositive for p in upper):
+        (a, b), (c,) = upper, lower
+        top, bottom = ([sp.gamma(p) for p in ps] for ps in ((c, c - a - b), (c - a, c - b)))
+        return sp.gammasimp(sp.Mul(*top) / sp.Mul(*bottom))
+    return None
 
 
 def crossings(cdf: sp.Expr, k: sp.Symbol, u: sp.Symbol, deadline: Deadline) -> Iterator[sp.Expr]:

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 _REPEAT_SECONDS = 0.05
 _GRACE_SECONDS = 1.75  # for the rules and the checks, beyond the timeout
 # An exception in these would leave a lock held, a module half imported or a setting changed.
-_BOOKKEEPING = {"threading", "contextlib", __name__}
+_BOOKKEEPING = {"threading", "contextlib", __name__, working_precision.__module__}
 
 
 class _ExpiredError(BaseException):

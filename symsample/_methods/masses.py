@@ -128,8 +128,10 @@ class Masses:
 
     takes_any_dtype = True
 
-    def __init__(self, problem: Problem) -> None:
-        census = take_census(problem, _DEPTH)
+    def __init__(self, problem: Problem, depth: int = _DEPTH) -> None:
+        """Stretches that each hold under 2**-depth of the mass are left out."""
+        census = take_census(problem, depth)
+        self.fitted = sum(s.is_series for t in census.terms for s in (*t.stretches, *t.outer))
         with working_precision(), np.errstate(under="ignore"):
             self._sums = [_Sums(terms, census.rough_mass) for terms in census.terms]
             self._total = math.fsum(sums.total for sums in self._sums)
