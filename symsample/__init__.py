@@ -25,8 +25,9 @@ if _typing.TYPE_CHECKING:
     from symsample._composites.transform import transform
     from symsample._estimate import Estimate
     from symsample._from_cdf import from_cdf
+    from symsample._information import fisher_information, jeffreys_prior
     from symsample._monte_carlo import expect, integrate
-    from symsample._priors import fisher_information, jeffreys_prior, posterior
+    from symsample._priors import posterior
 
 # What stands around the compiler loads at first use, to keep the import quick.
 _HOMES = {
@@ -36,10 +37,10 @@ _HOMES = {
     "classics": "classics",
     "compose": "_composites.compose",
     "expect": "_monte_carlo",
-    "fisher_information": "_priors",
+    "fisher_information": "_information",
     "from_cdf": "_from_cdf",
     "integrate": "_monte_carlo",
-    "jeffreys_prior": "_priors",
+    "jeffreys_prior": "_information",
     "mixture": "_composites.mixture",
     "posterior": "_priors",
     "transform": "_composites.transform",

@@ -1,75 +1,31 @@
-"""`posterior`, `fisher_information` and `jeffreys_prior`."""
+"""`posterior`."""
 
+import numbers
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb
 from numpy.typing import ArrayLike
 
+from symsample._audit.typed import Typed
 from symsample._composites.conditions import given_more, support_relations
-from symsample._density import Density, _check_timeout
-from symsample._derive.assumptions import Assumptions
-from symsample._derive.equality import with_known_signs
-from symsample._derive.information import by_sufficient_statistics
+from symsample._density import Density, _deadline
 from symsample._derive.likelihood import product_over
-from symsample._derive.time_limit import Deadline
+from symsample._derive.ratio import SWITCHES
 from symsample._envelope import in_own_symbols
 from symsample._estimates.diagnosis import divergence
-from symsample._joint.cells import Space
-from symsample._joint.integrals import gaussian_total
 from symsample._law import Law
+from symsample._likelihoods import as_likelihood, normalised, restrictions
 from symsample._model.description import pose_joint
-from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
-from symsample._model.literals import exact, readable, shortest_decimal
+from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.inputs import as_expression, real_array
+from symsample._model.literals import as_typed, readable, shortest_decimal
 from symsample._model.problem import JointProblem
-from symsample._nesting.gaussian import quadratic_form
 from symsample._stages import compile_density
-
-_FEW = 12  # masses that are added up one by one, which gives a formula without cases
-
-
-def _normalised(likelihood: Density, timeout: float) -> tuple[JointProblem, sp.Expr]:
-    """The likelihood's problem, and its normaliser in the same symbols."""
-    problem = pose_joint(likelihood._description)
-    ((k, lo, hi), *others) = problem.limits
-    if (
-        problem.discrete
-        and not others
-        and lo.is_Integer
-        and (hi - lo).is_Integer
-        and hi - lo < _FEW
-    ):
-        terms = [problem.expr.xreplace({k: sp.Integer(value)}) for value in range(lo, hi + 1)]
-        total = sp.Add(*terms)
-        if total.is_rational_function() and not total.has(sp.nan, sp.zoo):
-            return problem, sp.factor(total)
-    if others and not problem.discrete:
-        space = Space([likelihood._description])
-        cells, xs = (
-            space.cells(likelihood._description),
-            list(map(space.posed, likelihood.variables)),
-        )
-        if len(cells) == 1 and (mass := gaussian_total(space, cells[0], xs)) is not None:
-            return problem, _in_symbols_of(problem, mass)
-    return problem, _in_symbols_of(problem, likelihood.normalizer(timeout=timeout))
-
-
-def _in_symbols_of(problem: JointProblem, expr: sp.Expr) -> sp.Expr:
-    own = {symbol.name: symbol for symbol in problem.parameters}
-    return exact(expr).xreplace({s: own[s.name] for s in expr.free_symbols})
-
-
-def _as_likelihood(likelihood: object, names: Iterable[str]) -> Density:
-    if not isinstance(likelihood, Density):
-        raise InvalidDensityError("the likelihood must be the Density of one observation.")
-    own = [parameter.name for parameter in likelihood.parameters]
-    if missing := [name for name in names if name not in own]:
-        raise InvalidDensityError(
-            f"{missing[0]} is not a parameter of the likelihood, which has "
-            f"{', '.join(own) or 'none'}."
-        )
-    return likelihood
 
 
 def posterior(
@@ -86,7 +42,7 @@ def posterior(
     data : array_like
         The observations; rows of them, if the likelihood has several variables.
     timeout : float, optional
-        The most seconds of search for the likelihood's normaliser.
+        The most seconds of search for the prior's density and the likelihood's normaliser.
 
     Raises
     ------
@@ -100,7 +56,7 @@ def posterior(
     >>> ss.posterior(waiting, flat, [1, 2, 4])
     Density(r**3*exp(-7*r), (r, 0, oo))
     """
-    _check_timeout(timeout)
+    deadline = _deadline(timeout)
     if not isinstance(prior, Density) and not hasattr(prior, "density"):
         raise InvalidDensityError("the prior must be a Density, or a law that has one.")
     before: Density = prior if isinstance(prior, Density) else prior.density(timeout=timeout)
@@ -110,27 +66,22 @@ def posterior(
         for v in before.variables
         if v.name in {p.name for p in getattr(likelihood, "parameters", ())}
     ]
-    likelihood = _as_likelihood(likelihood, used or [before.variables[0].name])
+    likelihood = as_likelihood(likelihood, used or [before.variables[0].name])
     whole = [variable.name for variable in before.variables] if given.discrete else []
     known = given_more(likelihood, [*support_relations(before), *given.relations], whole)
-    problem, normalizer = _normalised(known, timeout)
+    problem, normalizer = normalised(known, deadline)
     thetas = [parameter for parameter in problem.parameters if parameter.name in used]
     rows = _observations(data, problem)
+    _require_possible(problem, rows)
     factor = product_over(
         problem.expr / normalizer, [limit[0] for limit in problem.limits], thetas, rows
     )
-    # What the likelihood assumes of the parameters restricts the posterior.
-    stated = pose_joint(likelihood._description).relations
-    ranges = Assumptions((), support_relations(before))
-    cuts = [
-        r for r in stated if {s.name for s in r.free_symbols} & set(used) and not ranges.holds(r)
-    ]
-    condition = sp.And(*_possible(problem, rows), *cuts)
+    cuts = (*_possible(problem, rows), *restrictions(likelihood, before))
+    condition = sp.And(*(in_own_symbols(readable(cut), before, likelihood) for cut in cuts))
+    factor = in_own_symbols(readable(factor), before, likelihood)
     if condition is not sp.true:
         factor = sp.Piecewise((factor, condition), (0, True))
-    expr = in_own_symbols(readable(factor), before, likelihood) * (
-        sp.exp(given.expr) if given.log else given.expr
-    )
+    expr = factor * (sp.exp(given.expr) if given.log else given.expr)
     others = [
         r
         for r in likelihood._description.relations
@@ -145,11 +96,9 @@ def posterior(
 
 
 def _observations(data: ArrayLike, problem: JointProblem) -> list[tuple[sp.Expr, ...]]:
+    """Exact rows. Integers and fractions stay as they are, and a float is its shortest decimal."""
     d = len(problem.limits)
-    try:
-        array = np.asarray(data, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InvalidDensityError("the data must be a list or an array of real numbers.") from None
+    array = real_array(data, "the array of data", InvalidDensityError)
     if array.size and (
         array.shape[-1:] != (d,) if d > 1 else array.size != max(array.shape, default=1)
     ):
@@ -157,18 +106,52 @@ def _observations(data: ArrayLike, problem: JointProblem) -> list[tuple[sp.Expr,
             f"the data have shape {array.shape}, and an observation has {d} of them."
         )
     array = array.reshape(-1, d)
-    fine = np.isfinite(array) & ((array == np.round(array)) | (not problem.discrete))
+    fine = np.isfinite(array)
     for k, (_, lo, hi) in enumerate(problem.limits):
         fine[:, k] &= (not lo.is_number or array[:, k] >= float(lo)) & (
             not hi.is_number or array[:, k] <= float(hi)
         )
     if not fine.all():
         index = int(fine.all(axis=1).argmin())
-        raise InvalidDensityError(
-            f"the observation {array[index].squeeze()} at index {index} is not in the "
-            "likelihood's support."
-        )
-    return [tuple(shortest_decimal(sp.Float(value)) for value in row) for row in array.tolist()]
+        raise _impossible(array[index].tolist(), index)
+    # NumPy rounds long integers that stand beside floats.
+    given = np.array(data, object) if isinstance(data, list | tuple) else np.asarray(data)
+    return [tuple(map(_exactly, row)) for row in given.reshape(-1, d)]
+
+
+def _exactly(value: Any) -> sp.Rational:
+    if isinstance(value, numbers.Integral | np.bool_):
+        return sp.Integer(int(value))
+    if isinstance(value, float | np.floating):
+        return sp.Rational(Fraction(str(value)))  # shortest in its own precision
+    number = as_expression(value, "an observation")
+    return number if number.is_Rational else shortest_decimal(sp.Float(float(number)))
+
+
+def _impossible(row: Sequence[Any], index: int) -> InvalidDensityError:
+    shown = row[0] if len(row) == 1 else tuple(row)
+    return InvalidDensityError(
+        f"the observation {shown} at index {index} is not in the likelihood's support."
+    )
+
+
+def _require_possible(problem: JointProblem, rows: Sequence[tuple[sp.Expr, ...]]) -> None:
+    """Factors without parameters drop out of the posterior, but they may rule an observation out.
+
+    The zero of a smooth density, as that of x*exp(-r*x) at 0, is a limit of possible observations.
+    """
+    variables = [limit[0] for limit in problem.limits]
+    fixed = [
+        Typed(factor, variables)
+        for factor in sp.Mul.make_args(problem.expr)
+        if factor.free_symbols <= set(variables) and (problem.discrete or factor.has(*SWITCHES))
+        if problem.discrete or not isinstance(factor.as_base_exp()[0], sp.Abs)
+    ]
+    for row in dict.fromkeys(rows) if fixed or problem.discrete else ():
+        is_between = problem.discrete and not all(value.is_Integer for value in row)
+        balls = (formula.ball(*row, accuracy=1) for formula in fixed)
+        if is_between or any(isinstance(ball, arb) and ball.is_zero() for ball in balls):
+            raise _impossible([as_typed(value) for value in row], rows.index(row))
 
 
 def _possible(problem: JointProblem, rows: Sequence[tuple[sp.Expr, ...]]) -> Iterable[sp.Basic]:
@@ -194,155 +177,5 @@ def _require_proper(density: Density) -> None:
             "more data."
         )
     if len(density.variables) == 1 and problem.expr.has(sp.Piecewise):
-        compile_density(density)  # raises if the data rule out every value
-
-
-def fisher_information(likelihood: Density, theta: Any, *, timeout: float = 10) -> Any:
-    """The variance of the score of one observation; a matrix for a list of parameters.
-
-    Parameters
-    ----------
-    likelihood : Density
-        Continuous or discrete. It is normalised first.
-    theta : sympy.Symbol, str or a list of them
-    timeout : float, optional
-        The most seconds of search for each integral.
-
-    Raises
-    ------
-    NoClosedFormError
-        If an expectation has no closed form.
-    UnsupportedError
-        If the support depends on `theta`.
-
-    Examples
-    --------
-    >>> import symsample as ss
-    >>> ss.fisher_information(ss.Density("exp(-r*x)", ("x", 0, "oo"), assume="r > 0"), "r")
-    r**(-2)
-    """
-    _check_timeout(timeout)
-    is_list = isinstance(theta, list | tuple | sp.MatrixBase)
-    names = [str(getattr(symbol, "name", symbol)) for symbol in (theta if is_list else [theta])]
-    if not names:
-        raise InvalidDensityError("theta is empty. Name at least one parameter.")
-    problem, normalizer = _normalised(_as_likelihood(likelihood, names), timeout)
-    own = {parameter.name: parameter for parameter in problem.parameters}
-    thetas, variables = [own[name] for name in names], [limit[0] for limit in problem.limits]
-    if sp.Tuple(*problem.limits).has(*thetas) or _jumps_with(problem.expr, variables, thetas):
-        raise UnsupportedError(
-            "the likelihood's support or cases depend on the parameter, so it has no Fisher "
-            "information."
-        )
-    matrix = by_sufficient_statistics(problem.expr, normalizer, variables, thetas)
-    if matrix is None:
-        matrix = _of_gaussian(problem, thetas)
-    if matrix is None:
-        matrix = _by_integrals(problem, normalizer, thetas, timeout)
-    deadline = Deadline(timeout)
-
-    def tidy(entry: sp.Expr) -> sp.Expr:
-        simpler = deadline.attempt(lambda: sp.factor(sp.simplify(entry)), share=0.3)
-        return in_own_symbols(readable(entry if simpler is None else simpler), likelihood)
-
-    return sp.ImmutableMatrix(matrix.applyfunc(tidy)) if is_list else tidy(matrix[0])
-
-
-def _jumps_with(expr: sp.Expr, variables: Sequence[sp.Symbol], thetas: Sequence[sp.Symbol]) -> bool:
-    switches = expr.atoms(sp.core.relational.Relational, sp.Heaviside, sp.floor)
-    return any(switch.has(*variables) and switch.has(*thetas) for switch in switches)
-
-
-def _of_gaussian(problem: JointProblem, thetas: Sequence[sp.Symbol]) -> sp.Matrix | None:
-    """For mean m and precision A: dm' A dm + trace(inv(A) dA inv(A) dA)/2."""
-    if problem.discrete or any(limit[1:] != (-sp.oo, sp.oo) for limit in problem.limits):
-        return None
-    form = quadratic_form(problem.expr, [limit[0] for limit in problem.limits])
-    if form is None:
-        return None
-    precision = form[0].applyfunc(sp.factor)
-    covariance = precision.inv().applyfunc(sp.factor)
-    shifts = [(covariance * form[1]).diff(theta) for theta in thetas]
-    strains = [covariance * precision.diff(theta) for theta in thetas]
-
-    def entry(i: int, j: int) -> sp.Expr:
-        of_mean = (shifts[i].T * precision * shifts[j])[0]
-        return sp.factor(of_mean + (strains[i] * strains[j]).trace() / 2)
-
-    return sp.Matrix(len(thetas), len(thetas), entry)
-
-
-def _by_integrals(
-    problem: JointProblem, normalizer: sp.Expr, thetas: Sequence[sp.Symbol], timeout: float
-) -> sp.Matrix:
-    """Each entry from mean squares of scores, since only what is not negative can be integrated."""
-    density = problem.expr / normalizer
-    scores = [
-        sp.Add(*(factor.diff(theta) / factor for factor in sp.Mul.make_args(density)))
-        for theta in thetas
-    ]
-
-    def mean_square(score: sp.Expr) -> sp.Expr:
-        square = sp.factor(sp.together(score)) ** 2
-        weighted = Density(
-            readable(square * problem.expr),
-            *problem.limits,
-            assume=problem.relations,
-            discrete=problem.discrete,
-        )
-        try:
-            return _in_symbols_of(problem, weighted.normalizer(timeout=timeout)) / normalizer
-        except NoClosedFormError:
-            raise NoClosedFormError(
-                "no closed form was found for the mean square of the score."
-            ) from None
-
-    own = [mean_square(score) for score in scores]
-    matrix = sp.diag(*own)
-    for i in range(len(thetas)):
-        for j in range(i):
-            matrix[i, j] = matrix[j, i] = (mean_square(scores[i] + scores[j]) - own[i] - own[j]) / 2
-    return matrix
-
-
-def jeffreys_prior(likelihood: Density, *limits: object, timeout: float = 10) -> Density:
-    """The square root of the determinant of the Fisher information. It may be improper.
-
-    Parameters
-    ----------
-    likelihood : Density
-    *limits : tuple
-        The parameters and their ranges, as for `Density`.
-    timeout : float, optional
-        The most seconds of search for each integral.
-
-    Examples
-    --------
-    >>> import symsample as ss
-    >>> ss.jeffreys_prior(ss.Density("exp(-r*x)", ("x", 0, "oo")), ("r", 0, "oo"))
-    Density(1/r, (r, 0, oo))
-    """
-    if not limits:
-        raise InvalidDensityError("name the parameters and their ranges, as in (p, 0, 1).")
-    flat = Density(1, *limits, discrete=False)
-    names = [variable.name for variable in flat.variables]
-    known = given_more(_as_likelihood(likelihood, names), support_relations(flat))
-    problem = pose_joint(known._description)
-    information = _in_symbols_of(
-        problem, sp.factor(fisher_information(known, names, timeout=timeout).det())
-    )
-    if information == 0:
-        raise InvalidDensityError(
-            "the Fisher information is singular: the data cannot tell the parameters apart."
-        )
-    thetas = [parameter for parameter in problem.parameters if parameter.name in names]
-    root = with_known_signs(
-        sp.sqrt(information), Assumptions(problem.parameters, problem.relations)
-    )
-    shape = in_own_symbols(root.as_independent(*thetas, as_Add=False)[1], flat, likelihood)
-    assume = [
-        r
-        for r in likelihood._description.relations
-        if r.free_symbols <= shape.free_symbols - set(flat.variables)
-    ]
-    return Density(shape, *flat.limits, assume=assume, discrete=False)
+        with suppress(UnsupportedError):
+            compile_density(density)  # raises if the data rule out every value

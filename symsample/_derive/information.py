@@ -1,6 +1,7 @@
 """Fisher information without integrals, where the log-likelihood is linear in a few statistics."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import sympy as sp
 
@@ -20,8 +21,9 @@ def by_sufficient_statistics(
         return sp.Add(*((power * sp.log(base)).diff(theta) for base, power in pairs))
 
     def averaged(form: sp.Expr) -> sp.Expr | None:
-        total = sp.S.Zero
-        for term in sp.Add.make_args(sp.expand(form, force=True)):
+        # The normaliser's part is long, and gains nothing by being multiplied out.
+        total, varying = form.as_independent(*variables, as_Add=True)
+        for term in filter(None, sp.Add.make_args(sp.expand(varying, force=True))):
             weight, statistic = term.as_independent(*variables, as_Add=False)
             if statistic.has(*thetas):
                 return None
@@ -34,7 +36,9 @@ def by_sufficient_statistics(
     if None in equations or None in curvatures or not 0 < len(means) <= len(thetas):
         return None
     matrix, right = sp.linear_eq_to_matrix(equations, list(means.values()))
-    if matrix.rows != matrix.cols or sp.factor(matrix.det()) == 0:
+    choices = map(list, combinations(range(matrix.rows), matrix.cols))
+    rows = next((rows for rows in choices if sp.factor(matrix[rows, :].det()) != 0), None)
+    if rows is None:
         return None
-    solved = dict(zip(means.values(), matrix.LUsolve(right), strict=True))
+    solved = dict(zip(means.values(), matrix[rows, :].LUsolve(right[rows, :]), strict=True))
     return sp.Matrix(len(thetas), len(thetas), curvatures).xreplace(solved).applyfunc(sp.factor)
