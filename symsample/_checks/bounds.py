@@ -28,6 +28,7 @@ from symsample._enclose.precision import working_precision
 from symsample._methods.bound import Bound, find_bound, pair_at, with_decimal
 from symsample._methods.bound_audit import TypedRatio, highest_seen, value_of
 from symsample._methods.peak import ball_of
+from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import (
     InvalidDensityError,
     NoClosedFormError,
@@ -195,7 +196,8 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
             f"{1 - 1 / excess:.1%} of them.",
         )
     else:
-        return Outcome("undecided", best.steps)
+        why = f"It lies between {float(best.peak.least):.10g} and {float(best.peak.most):.10g}."
+        return _without_a_supremum(pair, claim, values, why)
     proved = supremum.proved and (above or is_best)
     return Outcome("proved" if proved else "supported", (*best.steps, last))
 
@@ -206,10 +208,12 @@ def _has_no_value(claim: sp.Expr) -> bool:
 
 
 def _without_a_supremum(pair: Pair, claim: sp.Expr, values: Substitution, why: str) -> Outcome:
-    """A point at which the claim fails still refutes it."""
+    """A point at which the claim fails still refutes it, and signs may still prove it."""
     ends = [end for interval in pair.target.intervals for end in interval]
     if found := _counterexample(pair, claim, values, ends):
         return found
+    if attempt(lambda: _holds_pointwise(pair, claim, Assumptions(())), SECOND):
+        return Outcome("proved", (_POINTWISE,))
     return Outcome("undecided", (step("Supremum", why[0].upper() + why[1:]),))
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 
@@ -10,7 +10,6 @@ from flint import arb
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.charts import NEAREST, Chart
-from symsample._enclose.formula import Formula, Sample
 from symsample._enclose.survey import Cell, UnboundedError, check_ends, sample_density, split_point
 
 _TOLERANCE = 2e-14
@@ -108,37 +107,3 @@ def _by_chart(charts: Sequence[Chart], cells: list[Cell]) -> dict[Chart, list[Ce
     for cell in sorted(cells, key=lambda cell: cell.lo):
         grouped[cell.chart].append(cell)
     return grouped
-
-
-def bound_over_integers(
-    formula: Formula, value_at: Callable[[int], arb], lo: int, hi: int, floor: arb
-) -> tuple[dict[int, arb], arb]:
-    """Values at the integers that may be the greatest, and a bound on all the others.
-
-    `formula` extends the function between integers. What cannot exceed `floor` is left alone.
-    """
-    values = {k: value_at(k) for k in (lo, hi)}
-    samples: dict[int, Sample] = {}
-    queue: list[tuple[arb, int, int]] = []
-
-    def push(a: int, b: int) -> None:
-        if b - a > 1:
-            for k in {a, b} - samples.keys():
-                samples[k] = formula.at(arb(k))
-            bounds = formula.over(samples[a], samples[b])
-            ceiling = iv.INF if bounds.doubtful else bounds.value[1]
-            if not (bounds.trend and samples[a].ball.is_finite() and samples[b].ball.is_finite()):
-                heapq.heappush(queue, (-ceiling, a, b))
-
-    push(lo, hi)
-    best = max(floor, *map(iv.down, values.values()))
-    for _ in range(8 * _BUDGET):
-        if not queue or -queue[0][0] < best:
-            break
-        _, a, b = heapq.heappop(queue)
-        k = int(split_point(max(a, 1), b)) if b > 8 * max(a, 1) else (a + b) // 2
-        values[k] = value_at(k)
-        best = max(best, iv.down(values[k]))
-        push(a, k)
-        push(k, b)
-    return values, -queue[0][0] if queue else iv.ZERO

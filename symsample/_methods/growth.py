@@ -46,7 +46,7 @@ def ruled_limit(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> sp.Ex
     """The limit, if the rules prove it. They take no formula with kinks or jumps."""
     if any(switch.has(x) for switch in expr.atoms(*SWITCHES)):
         return None
-    return limit_at(expr, x, point, side, _NOTHING)
+    return limit_at(spell_out(expr) if expr.has(sp.sec, sp.csc) else expr, x, point, side, _NOTHING)
 
 
 def _turns_of(call: sp.Expr) -> sp.Expr:
@@ -55,9 +55,15 @@ def _turns_of(call: sp.Expr) -> sp.Expr:
     return call.args[0] / period
 
 
-def periodic_calls(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
-    """The waves and steps in x."""
+def _periodic_calls(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     return [call for call in sp.ordered(expr.atoms(*_WAVES, *_STEPS)) if call.has(x)]
+
+
+def keeps_waving(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> bool:
+    """Whether a wave or a step may repeat endlessly on the way to a point."""
+    calls = _periodic_calls(spell_out(expr), x)
+    limits = (ruled_limit(_turns_of(call), x, point, side) for call in calls)
+    return any(limit is None or limit.is_infinite for limit in limits)
 
 
 def grows_in_phase(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> bool:
@@ -67,7 +73,7 @@ def grows_in_phase(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> bo
 
 
 def _frozen(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> Iterator[sp.Expr]:
-    turns = {call: _turns_of(call) for call in periodic_calls(expr, x)}
+    turns = {call: _turns_of(call) for call in _periodic_calls(expr, x)}
     endless = {c: t for c, t in turns.items() if ruled_limit(t, x, point, side) in (sp.oo, -sp.oo)}
     if not endless:
         return
@@ -116,11 +122,11 @@ def level_of(values: Sequence[Interval]) -> arb | None:
     return None if values[-1][1] < sharp[-1] or values[-1][0] > sharp[-1] * 1.001 else sharp[-1]
 
 
-def may_pass(values: Sequence[Interval], ceiling: arb) -> bool:
-    """Whether such enclosures lie above `ceiling`, or their tops are above it and rising."""
+def may_pass(values: Sequence[Interval], ceiling: arb, *, is_periodic: bool) -> bool:
+    """Whether such enclosures lie above `ceiling`, or the crests of a wave rise above it."""
     ceiling *= 1 + 1e-9
     tops = [top for _, top in values if top.is_finite()]
-    is_rising = len(tops) > 2 and tops[-1] > 1.001 * tops[-2] > 1.002 * tops[-3]
+    is_rising = is_periodic and len(tops) > 2 and tops[-1] > 1.001 * tops[-2] > 1.002 * tops[-3]
     return any(low > ceiling for low, _ in values) or bool(is_rising and tops[-1] > ceiling)
 
 

@@ -29,9 +29,9 @@ from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import split_point
 from symsample._methods.growth import (
     grows_in_phase,
+    keeps_waving,
     level_of,
     may_pass,
-    periodic_calls,
     ruled_limit,
     soars,
     unbounded,
@@ -87,6 +87,7 @@ class _Tail(NamedTuple):
     limit: Candidate | None
     height: arb  # of the limit, else of a level that the values settle at, else 0
     is_proved: bool
+    is_periodic: bool
 
 
 class _Ratio:
@@ -157,10 +158,10 @@ class _RatioOnRun:
         expr = split_support(Problem(self.expr, INDEX, window, self.expr))[-1].expr
         values = [_enclosure(self.far, arb(2) ** bits) for bits in _BEYOND]
         limit = ruled_limit(expr, INDEX, sp.oo, -1)
-        is_proved, is_periodic = limit is not None, bool(periodic_calls(expr, INDEX))
+        is_proved, is_periodic = limit is not None, keeps_waving(expr, INDEX, sp.oo, -1)
         # The formula goes on between the integers too, and where a zero has cancelled.
         if all(self.ratio.target(self.run.place(self.last - j)).is_zero() for j in range(8)):
-            return _Tail(end, values, None, iv.ZERO, is_proved=False)
+            return _Tail(end, values, None, iv.ZERO, False, is_periodic)
         if limit is sp.oo or (
             limit is None
             and (soars(values, is_periodic=is_periodic) or grows_in_phase(expr, INDEX, sp.oo, -1))
@@ -172,8 +173,12 @@ class _RatioOnRun:
             if limit is not None and not abs(ball_of(limit) / level - 1) < 1e-13:
                 limit = None
         if limit is not None and (ball := ball_of(limit)).is_finite():
-            return _Tail(end, values, Candidate(end, limit, is_end=True), ball, is_proved)
-        return _Tail(end, values, None, iv.ZERO if level is None else iv.down(level), False)
+            return _Tail(
+                end, values, Candidate(end, limit, is_end=True), ball, is_proved, is_periodic
+            )
+        return _Tail(
+            end, values, None, iv.ZERO if level is None else iv.down(level), False, is_periodic
+        )
 
     def candidate(self, j: int, ball: arb) -> Candidate:
         """Far out, an exact factorial or power has more digits than anyone would read."""
@@ -288,7 +293,8 @@ def integer_peak(pair: Pair, deadline: Deadline) -> Peak:
         raise UnsupportedError("target/proposal is zero, or could not be bounded on the integers.")
     for tail in tails:
         is_seen_above = any(low > most * (1 + 1e-9) for low, _ in tail.values)
-        if is_seen_above or (tail.limit is None and may_pass(tail.values, most)):
+        is_open = tail.limit is None and may_pass(tail.values, most, is_periodic=tail.is_periodic)
+        if is_seen_above or is_open:
             raise unsettled(x, tail.end)
     winners = list(dict.fromkeys(t.limit for t in tails if t.limit and not t.height < least))
     if not winners:

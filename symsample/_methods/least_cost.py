@@ -64,8 +64,8 @@ def numeric_best(
     valleys.sort(key=lambda valley: at(valley[1]))
     bottoms = [_descend(at, valley) for valley in valleys[:_MOST_VALLEYS]]
     best = min([grid[0], grid[-1], *bottoms], key=at)
-    for z, end in ((grid[0], lower), (grid[-1], upper)):
-        if at(z) <= at(best) + 1e-13 and (max(map(at, grid)) > least + 1e-12):
+    for edge, end in ((grid[0], lower), (grid[-1], upper)):
+        if at(edge) <= at(best) + 1e-13 and (max(map(at, grid)) > least + 1e-12):
             refuse_open_end(symbol, end.value, [end.value] * end.strict)
             return end.value
     if symbol.is_integer:

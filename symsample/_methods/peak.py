@@ -22,7 +22,7 @@ from symsample._derive.ratio import within_one_period
 from symsample._derive.supremum import Candidate, Supremum
 from symsample._derive.time_limit import Deadline
 from symsample._enclose import intervals as iv
-from symsample._enclose.charts import NEAREST, Chart, T, make_charts
+from symsample._enclose.charts import NEAREST, Chart, make_charts
 from symsample._enclose.ends import End
 from symsample._enclose.intervals import Interval
 from symsample._enclose.maxima import Maximum, bound_above, map_trends
@@ -34,9 +34,9 @@ from symsample._enclose.turns import find_turns
 from symsample._methods.growth import (
     grows_in_phase,
     is_pole,
+    keeps_waving,
     level_of,
     may_pass,
-    periodic_calls,
     ruled_limit,
     soars,
     unbounded,
@@ -93,6 +93,7 @@ class _End(NamedTuple):
     limit: Candidate | None
     height: arb  # of the limit, else of a level that the values settle at, else 0
     is_proved: bool
+    is_periodic: bool
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,7 @@ def _require_nothing_beyond(height: Height, most: arb, x: sp.Symbol) -> None:
         # It is highest at the last double, and yet its limit is lower: it turns further on.
         turns_later = last[0] > most * (1 - 1e-12) and farther[1] < last[0] * (1 - 1e-9)
         is_seen_above = any(low > most * (1 + 1e-9) for low, _ in end.values)
-        is_open = end.limit is None and may_pass(end.values, most)
+        is_open = end.limit is None and may_pass(end.values, most, is_periodic=end.is_periodic)
         if is_seen_above or is_open or (turns_later and end.is_proved):
             raise unsettled(x, readable(end.point))
 
@@ -227,7 +228,7 @@ def _ends(chart: Chart, x: sp.Symbol, deadline: Deadline) -> Iterator[_End]:
     for point, side, far in places:
         values = End(chart, far=far).values
         limit = ruled_limit(piece.expr, x, point, side)
-        is_proved, is_periodic = limit is not None, bool(periodic_calls(chart.expr, T))
+        is_proved, is_periodic = limit is not None, keeps_waving(piece.expr, x, point, side)
         if limit is sp.oo or (
             limit is None
             and (
@@ -239,9 +240,18 @@ def _ends(chart: Chart, x: sp.Symbol, deadline: Deadline) -> Iterator[_End]:
         if limit is None and level is not None and piece.smooth:
             limit = _searched_limit(piece.expr, x, point, side, level, deadline)
         if limit is not None and (ball := ball_of(limit)).is_finite():
-            yield _End(point, values, Candidate(point, limit, is_end=True), ball, is_proved)
+            yield _End(
+                point, values, Candidate(point, limit, is_end=True), ball, is_proved, is_periodic
+            )
         else:
-            yield _End(point, values, None, iv.ZERO if level is None else iv.down(level), False)
+            yield _End(
+                point,
+                values,
+                None,
+                iv.ZERO if level is None else iv.down(level),
+                False,
+                is_periodic,
+            )
 
 
 def _searched_limit(
