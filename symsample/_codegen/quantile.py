@@ -110,6 +110,8 @@ def stable_form(
 
     def fits(form: sp.Expr, wanted: Floats) -> bool:
         charge(form, 25)
+        if form.has(sp.zoo, sp.nan):  # it was expanded about a singular point
+            return False
         try:
             source = _source(form, u, "quantile", dict.fromkeys(parameters))
         except UnprintableError:

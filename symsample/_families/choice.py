@@ -61,16 +61,21 @@ def _validate(setting: Setting, point: Substitution, validate: Callable[[Problem
 
 def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -> None:
     """Note a few values at which the formula is a density. Raises if there seem to be none."""
-    fault: SymsampleError | None = None
-    for point in setting.known.samples(_TRIED):
-        try:
-            _validate(setting, point, validate)
-            setting.valid.append(point)
-        except (InvalidDensityError, UnsupportedError) as error:
-            fault = fault or error
-        if len(setting.valid) == _WANTED:
-            return
+    faults: list[SymsampleError] = []
+    points = iter(setting.known.samples(_TRIED))
+
+    def look_for(wanted: int) -> None:
+        while len(setting.valid) < wanted and (point := next(points, None)) is not None:
+            try:
+                _validate(setting, point, validate)
+                setting.valid.append(point)
+            except (InvalidDensityError, UnsupportedError) as error:
+                faults.append(error)
+
+    look_for(1)
+    attempt(lambda: look_for(_WANTED), SECOND)
     if not setting.valid:
+        fault = faults[0] if faults else None
         cause = f"At the first, {fault}" if fault else "They may contradict each other."
         kind = type(fault) if fault else InvalidDensityError
         raise kind(

@@ -27,6 +27,7 @@ from symsample._enclose.nodes import NotRealError, Point
 from symsample._enclose.precision import BASE_BITS, working_precision
 from symsample._enclose.translate import number
 from symsample._model.arithmetic import substitute
+from symsample._model.budget import charge
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.problem import Problem
 from symsample._model.wording import brief
@@ -219,6 +220,7 @@ class _Search:
             if not self._queue or -self._queue[0][0] <= self.negligible * self.seen:
                 return
             _, _, terms, lo, hi, first, last, bounds = heapq.heappop(self._queue)
+            charge(terms.run.expr, 6)
             if spent > _BUDGET + 4 * _PROOF_BUDGET * (not self.proved):
                 raise UnsupportedError(
                     f"{brief(terms.problem.written)} oscillates or jumps too often to be summed, "
