@@ -22,6 +22,7 @@ from symsample._derive.runs import integer_ranges
 from symsample._derive.sum_checks import SumChecks
 from symsample._derive.sums import counting_cdfs, crossings, partial_sums, term_at, with_zeta
 from symsample._derive.time_limit import Deadline, mpmath_digits
+from symsample._derive.user_form import float_of
 from symsample._enclose.precision import working_precision
 from symsample._formulas import LEVEL, divided
 from symsample._methods.masses import Masses
@@ -56,8 +57,7 @@ def _value(expr: sp.Expr, point: Point) -> sp.Expr:
         with working_precision(bits):
             ball = evaluate(expr, {symbol: evaluate(value, {}) for symbol, value in point.items()})
             if ball.is_finite() and (ball.rel_accuracy_bits() > 100 or ball.is_zero()):
-                mantissa, exponent = map(int, ball.mid().man_exp())
-                return sp.Float(sp.Float(mantissa, precision=bits) * sp.Float(2) ** exponent, 30)
+                return float_of(ball, 30)
     values = {**point, **{n: n.value for n in expr.atoms(Literal)}}
     floats = {s: v if v.is_Integer and abs(v) < 500 else sp.Float(v, 50) for s, v in values.items()}
     calls = {call: _hurwitz(call, floats) for call in expr.atoms(sp.zeta, sp.harmonic)}
@@ -133,7 +133,7 @@ class MassFormulas:
                 rows = [*zip(map(sp.Integer, map(int, places)), law.cdf(places), strict=True)]
             for place, true in rows:
                 at = point if kind == "normalizer" else {**point, argument: place}
-                scale = sp.Float(true.str(25, radius=False)) if kind == "normalizer" else sp.S(true)
+                scale = float_of(true, 25) if kind == "normalizer" else sp.S(true)
                 try:
                     claimed = _value(expr, at)
                     gap = abs(complex((claimed - scale) / (1 if kind == "quantile" else scale)))

@@ -87,20 +87,22 @@ def _children(part: _Part, question: Undecided) -> Iterator[_Part]:
                 region.narrowed(constant, signs), (*part.conditions, condition), part.values
             )
             continue
-        symbol, value = _solved(constant, region)
+        symbol, value = _solved(question, region)
         if (special := _with_value(region, symbol, value)) is not None:
             values = {s: v.xreplace({symbol: value}) for s, v in part.values.items()}
             conditions = (*part.conditions, sp.Eq(symbol, value, evaluate=False))
             yield _Part(Region(special), conditions, values | {symbol: value})
 
 
-def _solved(constant: sp.Expr, region: Region) -> tuple[sp.Symbol, sp.Expr]:
-    """A parameter, and its value where a constant vanishes."""
+def _solved(question: Undecided, region: Region) -> tuple[sp.Symbol, sp.Expr]:
+    """A parameter, and its value where the constant vanishes."""
+    constant = question.constant
     for symbol in sorted(constant.free_symbols, key=sp.default_sort_key, reverse=True):
         slope = constant.diff(symbol)
         if not slope.has(symbol) and 0 not in region.assumptions.signs(slope):
             return symbol, measured.expanded(-constant.xreplace({symbol: 0}) / slope)
-    sides = " or ".join(worded(relation_for(constant, frozenset({s}))) for s in (1, -1))
+    signs = [sign for sign in (1, -1) if any(sign in option for option in question.options)]
+    sides = " or ".join(worded(relation_for(constant, frozenset({sign}))) for sign in signs)
     raise OutOfReach(f"its form depends on the sign of {constant}. Assume {sides}")
 
 

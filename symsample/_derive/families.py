@@ -9,7 +9,7 @@ import sympy as sp
 from symsample._derive import checks, edge_checks
 from symsample._derive.algebra import held_at
 from symsample._derive.assembly import assemble_cdf, assemble_quantile, tolerance_for
-from symsample._derive.numeric import Values, evaluator, is_complex_at, sign_at
+from symsample._derive.numeric import Values, evaluate, evaluator, is_complex_at, sign_at
 from symsample._derive.oracle import OutOfReach, Stuck
 from symsample._derive.parameters import Parameter, renamed
 from symsample._derive.pieces import split_support
@@ -61,6 +61,8 @@ def _refuse_negative(region: Region, piece: Piece) -> None:
         for at in edge_checks.points_between(piece.lo, piece.hi, values):
             value, place = formula(at), {**values, x: at}
             if value < 0 or (not value.is_finite() and is_complex_at(piece.expr, place)):
+                if evaluate(region.problem.expr, place) >= 0:
+                    raise Stuck  # the piece does not stand for the formula at these values
                 where = ", ".join(f"{name} = {float(v):.4g}" for name, v in place.items())
                 return f"{'negative' if value < 0 else 'not real'} at {where}"
         return None

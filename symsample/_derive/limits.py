@@ -124,7 +124,13 @@ class Approach:
             return sp.Mul(*values)
         if 0 in values:
             return self._limit_of_term(self._leading(expr))
-        return sp.Mul(*map(self.oracle.sign, values)) * sp.oo
+        return self._infinity(*values)
+
+    def _infinity(self, *factors: sp.Expr) -> sp.Expr:
+        """The infinity with the sign of a product, which may turn out to be zero in disguise."""
+        if (sign := sp.Mul(*map(self.oracle.sign, factors))) == 0:
+            raise Stuck
+        return sign * sp.oo
 
     def _limit_of_wave_sum(self, expr: sp.Expr) -> sp.Expr:
         for factor in expr.args:
@@ -152,6 +158,8 @@ class Approach:
         *orders, z = values
         if isinstance(expr, sp.log | sp.Ei | sp.Ci) and z == 0:
             return -sp.oo
+        if isinstance(expr, sp.acot) and z == 0:  # it jumps there
+            return self.limit(sp.atan(1 / expr.args[0]))
         special = self._special_value(expr, orders, z)
         value = rebuild(expr, values) if special is None else special
         if value in _INFINITIES:
@@ -183,7 +191,7 @@ class Approach:
         coefficient, scale = term
         growth = self._compare(scale, _ONE)
         if growth > 0:
-            return self.oracle.sign(coefficient) * sp.oo
+            return self._infinity(coefficient)
         return coefficient if growth == 0 else sp.S.Zero
 
     def _compare(self, first: Scale | None, second: Scale | None) -> int:

@@ -36,6 +36,9 @@ class Judge(Protocol):
     def signs(self, expr: sp.Expr) -> frozenset[int]:
         """The signs that are not ruled out."""
 
+    def restored(self, expr: sp.Basic) -> sp.Basic:
+        """A formula with the problem's own symbols in place of the stand-ins."""
+
     def require_nonzero(self, constant: sp.Expr) -> None:
         """Raise `Undecided` if a constant may vanish."""
 

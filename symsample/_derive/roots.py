@@ -65,7 +65,10 @@ class Stretch:
         region = region_of(expr, self.lo.exact, self.hi.exact)
         if region is None:
             return frozenset({-1, 0, 1})
-        return region.signs(renamed(expr, {self.x: anywhere_between(self.lo.exact, self.hi.exact)}))
+        return region.signs(self._anywhere(expr))
+
+    def _anywhere(self, expr: sp.Expr) -> sp.Expr:
+        return renamed(expr, {self.x: anywhere_between(self.lo.exact, self.hi.exact)})
 
     def roots(self, expr: sp.Expr, depth: int = 0) -> list[Point] | None:
         """Points that include every zero of `expr`, ascending; None if they are not all known."""
@@ -126,7 +129,7 @@ class Stretch:
         if isinstance(self.lo.at, float) or isinstance(self.hi.at, float):
             return None
         critical = self.roots(measured.derivative(expr, self.x), depth + 4)
-        if critical is None:
+        if critical is None or not self._has_no_poles(expr, depth):
             return None
         with working_precision(256):
             values = [
@@ -136,6 +139,12 @@ class Stretch:
             if not all(abs(value) < 2**40 and value.rad() < 1e-6 for value in values):
                 return None
         return min(map(float, values)), max(map(float, values))
+
+    def _has_no_poles(self, expr: sp.Expr, depth: int) -> bool:
+        """Across a pole, a function changes its sign without a root, and leaves any range."""
+        divisors = [p.base for p in expr.atoms(sp.Pow) if not p.exp.is_positive]
+        divisors += [_DIVISORS[call.func](call.args[0]) for call in expr.atoms(*_DIVISORS)]
+        return all(self.roots(d, depth + 1) == [] for d in sp.ordered(divisors) if d.has(self.x))
 
     def _solve(self, expr: sp.Expr, level: sp.Expr, depth: int) -> Candidates:
         """Real numbers that include every solution of `expr = level`."""
@@ -210,10 +219,14 @@ class Stretch:
         if not sign_at(exponent):
             return None
         root = safe_power(sign * level, 1 / exponent)
+        if (region := region_of(exponent)) is not None:
+            exponent = region.restored(exponent)  # the user's symbols may be integers
         if exponent.is_even:
             values = [root, -root] if sign > 0 else []
-        elif exponent.is_integer:
+        elif exponent.is_odd:
             values = [sign * root]
+        elif exponent.is_integer and (region is None or -1 in region.signs(self._anywhere(base))):
+            return None  # the solutions depend on its parity
         else:
             values = [root] if sign > 0 else []
         return _union(self._solve(base, value, depth) for value in values)
@@ -227,9 +240,10 @@ class Stretch:
             return None
         strict = False
         for term in expr.args:
-            if self.roots(term, depth) == []:
+            is_one_signed = term.is_nonnegative or term.is_nonpositive
+            if self.roots(term, depth) == [] and (is_one_signed or self._has_no_poles(term, depth)):
                 strict = True
-            elif not term.is_nonnegative and not term.is_nonpositive:
+            elif not is_one_signed:
                 return None
         return [] if strict and self.sign(expr.args[0]) else None
 
@@ -279,6 +293,12 @@ _RECIPROCALS = {
     sp.sech: sp.cosh,
     sp.csch: sp.sinh,
     sp.coth: sp.tanh,
+}
+# For each function with poles or jumps: a function of its argument that vanishes at them.
+_DIVISORS = {
+    **dict.fromkeys((sp.tan, sp.sec), sp.cos),
+    **dict.fromkeys((sp.cot, sp.csc), sp.sin),
+    **dict.fromkeys((sp.coth, sp.csch, sp.acot, sp.log), sp.Id),
 }
 # For each function: its inverse, and its least and greatest value.
 _INVERSES = {

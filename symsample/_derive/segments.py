@@ -120,7 +120,7 @@ def integrate_piece(
     x = problem.variable
     if any(switch.has(x) for switch in piece.expr.atoms(*_SWITCHES)):
         raise OutOfReach("its kinks and jumps are too many, or cannot be located exactly")
-    segments = []
+    segments, searches = [], deadline and deadline.searches
     pending = [(stretch_of(x, piece), 0)]
     while pending:
         stretch, depth = pending.pop()
@@ -140,7 +140,8 @@ def integrate_piece(
                 raise Stuck
             scale, primitive = _normalised(_in_tail_form(found, part, oracle), x)
             start, stop = (_limit(primitive, part, side, oracle, deadline) for side in (1, -1))
-            proved = piece.smooth and signs_known and continuous and deadline is None
+            by_rules = deadline is None or deadline.searches == searches
+            proved = piece.smooth and signs_known and continuous and by_rules
             rules = tuple(dict.fromkeys(scope.search.rules))
             segments.append(Segment(part, piece.expr, scale, primitive, start, stop, rules, proved))
     return segments

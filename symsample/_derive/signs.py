@@ -19,6 +19,7 @@ NONZERO: Signs = frozenset({-1, 1})
 _RISING_ODD = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.asin, sp.atanh)
 _SIGN_KEEPING = (*_RISING_ODD, sp.sign)
 _LARGEST_SUM = 400
+_LARGEST_QUADRATIC = 8
 
 
 def own_signs(expr: sp.Expr) -> Signs:
@@ -122,7 +123,25 @@ def _evident_sum(expr: sp.Expr, effort: int) -> Signs:
             if factored.is_Add
             else evident_signs(factored, effort - 1)
         )
+        if signs == ANY and factored.is_Add:
+            signs = _by_discriminant(numerator, effort - 1)
     return product_signs([signs, evident_signs(denominator, effort - 1) - {0} or ANY])
+
+
+def _by_discriminant(expr: sp.Expr, effort: int) -> Signs:
+    """A quadratic without real roots has the sign of its leading coefficient."""
+    if len(expr.args) > _LARGEST_QUADRATIC or not expr.is_polynomial():
+        return ANY
+    for symbol in sorted(expr.free_symbols, key=sp.default_sort_key):
+        parts = dict.fromkeys((sp.S.One, symbol, symbol**2), sp.S.Zero)
+        for term in expr.args:
+            coefficient, power = term.as_independent(symbol, as_Add=False)
+            parts[power] = parts.get(power, 0) + coefficient
+        c, b, a, *higher = parts.values()
+        if not higher and (leading := evident_signs(a, 0)) in ({1}, {-1}):
+            margin = evident_signs(measured.expanded(4 * a * c - b**2), effort)
+            return product_signs([leading, margin | POSITIVE]) if margin <= NONNEGATIVE else ANY
+    return ANY
 
 
 def _gap_of_arguments(expr: sp.Expr) -> sp.Expr | None:

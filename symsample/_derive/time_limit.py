@@ -38,18 +38,16 @@ class Deadline:
         self._seconds = seconds
         self._start, self._cpu_start = time.monotonic(), time.process_time()
         self.expired = False  # whether a search was cut short or left out
+        self.searches = 0  # how many were asked for
 
     @property
     def remaining(self) -> float:
         """The seconds left for searches."""
         return max(self._seconds - (time.monotonic() - self._start), 0)
 
-    @remaining.setter
-    def remaining(self, seconds: float) -> None:
-        """Time passes by itself."""
-
     def attempt(self, search: Callable[[], Result], share: float = 1.0) -> Result | None:
         """Run `search` for at most `share` of the time left; None if it fails or runs out."""
+        self.searches += 1
         if (remaining := self.remaining) <= 0:
             self.expired = True
             return None

@@ -13,6 +13,7 @@ from symsample._model.problem import Problem
 
 _DIGITS = 15  # SymPy's name for the 53 bits of a double
 _LONG = 10**6
+_WRITTEN_OUT = (sp.gamma, sp.factorial, sp.binomial, sp.zeta, sp.harmonic)  # term by term
 _MOST_DIGITS = 2000  # Python prints no integer of more than 4300
 
 
@@ -51,7 +52,7 @@ def for_user(expr: sp.Expr, problem: Problem | None = None) -> sp.Expr:
             return node
         return (
             node.func(*args, evaluate=False)
-            if isinstance(node, (*HELD, sp.gamma))
+            if isinstance(node, (*HELD, *_WRITTEN_OUT))
             else node.func(*args)
         )
 
@@ -85,15 +86,18 @@ def _has_long_float(problem: Problem) -> bool:
     return any(n.q > 1 and _size(n) > 1000 for n in typed) or any(map(_is_long, ends))
 
 
+def float_of(ball: Ball, digits: int) -> sp.Expr:
+    """A finite ball's midpoint. Read from text, a vast one would be written out in full."""
+    mantissa, exponent = map(int, ball.mid().man_exp())
+    return sp.Float(sp.Float(mantissa, digits + 10) * sp.Float(2) ** exponent, digits)
+
+
 def _as_float(constant: sp.Expr, digits: int) -> sp.Expr:
     for bits in (4 * digits + 64, 16 * digits + 1024, 20_000):
         with working_precision(bits):
             value = evaluate(constant, {})
             if value.is_finite() and value.rel_accuracy_bits() > 3.4 * digits + 8:
-                mantissa, exponent = map(int, value.mid().man_exp())
-                return sp.Float(
-                    sp.Float(mantissa, precision=bits) * sp.Float(2) ** exponent, digits
-                )
+                return float_of(value, digits)
     return constant.xreplace({n: sp.Float(n.value, digits) for n in constant.atoms(Literal)})
 
 

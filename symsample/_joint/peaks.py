@@ -1,6 +1,5 @@
 """The supremum of a log-ratio in several variables."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from symsample._joint.cells import Space
 from symsample._joint.integrals import pivots, quadratic_form
 from symsample._joint.numerics import spread, vectorised
 from symsample._model.errors import UnboundedRatioError, UnsupportedError
+from symsample._model.process_state import quietly
 from symsample._model.steps import Guarantee
 from symsample._model.support import Limit
 
@@ -102,8 +102,7 @@ def numeric_peak(h: sp.Expr, limits: Sequence[Limit]) -> Peak:
         return -float(height(t))
 
     options: Any = {"xatol": 1e-9, "fatol": 1e-13, "maxfev": 500 * len(xs)}
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"), quietly():
         starts: list[Any] = [
             c[:, k] for c in clouds for k in np.argsort(-height(c))[: _STARTS // 4]
         ]
