@@ -65,7 +65,7 @@ def _from_previous(call: sp.Expr, k: sp.Symbol) -> sp.Expr | None:
         return before - others[0] ** -a
     if isinstance(call, sp.polygamma) and shifts == (0, 1) and a.is_Integer:
         return before + (-1) ** a * sp.factorial(a) * others[0] ** (-a - 1)
-    if isinstance(call, sp.beta | sp.betainc) and not any(shifts[2:]):
+    if isinstance(call, sp.beta | sp.betainc | sp.betainc_regularized) and not any(shifts[2:]):
         return _from_previous_beta(before, shifts[:2])
     return None
 
@@ -78,6 +78,15 @@ def _from_previous_beta(before: sp.Expr, shifts: tuple[sp.Expr, ...]) -> sp.Expr
         lo, hi = (sp.S.Zero if t in (0, 1) else t**p * (1 - t) ** q for t in ends or (0, 1))
         return hi - lo
 
+    if isinstance(before, sp.betainc_regularized):
+        rises = {
+            (1, 0): -rise(a, b) / a,
+            (0, 1): rise(a, b) / b,
+            (1, -1): -rise(a, b - 1) / a,
+            (-1, 1): rise(a - 1, b) / b,
+        }
+        scale = sp.gamma(a + b) / (sp.gamma(a) * sp.gamma(b))
+        return before + scale * rises[shifts] if shifts in rises else None
     if shifts == (1, 0):
         return (a * before - rise(a, b)) / (a + b)
     if shifts == (0, 1):
