@@ -1,10 +1,15 @@
 """The bound M of one joint density over another."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice, product
 
+import numpy as np
 import sympy as sp
+from flint import arb
 
+from symsample._audit.typed import Typed
 from symsample._density import Density, _deadline
 from symsample._derive.time_limit import Deadline
 from symsample._derived import in_variables
@@ -26,6 +31,10 @@ from symsample._model.literals import readable
 from symsample._model.pairs import pair_up
 from symsample._model.steps import Equation, Guarantee, Step, step
 from symsample._model.support import Limit
+from symsample._model.wording import brief
+
+_WHAT = "the bound M"
+_MOST_PLACES = 64
 
 
 @dataclass(frozen=True)
@@ -58,43 +67,46 @@ def joint_bound(target: Density, proposal: Density, timeout: float) -> JointBoun
         proposal = in_variables(proposal, target.variables)
     space = Space([target._description, proposal._description])
     xs = [space.posed(x) for x in target.variables]
-    cells = [space.cells(density._description) for density in (target, proposal)]
+    cells = deadline.enforce(
+        lambda: [space.cells(density._description) for density in (target, proposal)], _WHAT
+    )
     if len(cells[0]) != 1 or len(cells[1]) != 1:
         raise UnsupportedError(
             "an envelope in several variables needs one formula on one region for each density. "
             "Write them without cases or absolute values."
         )
     (f,), (q,) = cells
-    _check_cover(space, target, f, q)
     within = space.known(f.walls, f.expr, q.expr)
     known = space.known((), *(set(within.symbols) - set(xs)))
     logs = [log_of(cell.expr, within) for cell in (f, q)]
     h = logs[0] - logs[1]
-    limits = hull_of(space, target._description)
-    peak = concave_peak(space, h, xs, f.walls, deadline) or _by_factors(space, f, q, xs, deadline)
-    if peak is None:
-        if sp.Tuple(h, *limits).free_symbols - set(xs):
-            raise NoClosedFormError(
-                "M has no closed form that could be proved. Give the parameters values with subs, "
-                "or assume that the proposal is the wider one."
-            )
-        peak = numeric_peak(sp.Piecewise((h, sp.And(*f.walls)), (-sp.oo, True)), limits)
-    bound = peak.value if peak.value.is_Float else tidy(peak.value, known)
-    try:
+
+    def supremum() -> tuple[Peak, sp.Expr]:
+        _check_sign(space, target, f)
+        _check_sign(space, proposal, q)
+        _check_cover(space, target, f, q)
+        peak = _peak(space, h, f, q, hull_of(space, target._description), deadline)
+        return peak, peak.value if peak.value.is_Float else tidy(peak.value, known)
+
+    def acceptance() -> sp.Expr:
         masses = [total(space, own, xs, deadline) for own in cells]
         rate = tidy(masses[0] / masses[1] / bound, known)
-        rate = rate.evalf() if bound.is_Float or (rate.is_Rational and rate.q > 10**15) else rate
+        return rate.evalf() if bound.is_Float or (rate.is_Rational and rate.q > 10**15) else rate
+
+    peak, bound = deadline.enforce(supremum, _WHAT)
+    try:
+        rate = deadline.enforce(acceptance, "the acceptance rate")
     except NoClosedFormError:
         rate = None
 
     def shown(expr: sp.Basic) -> sp.Basic:
         return space.own(readable(expr))
 
-    place = shown(sp.Tuple(*peak.place))
+    places = tuple(shown(sp.Tuple(*place)) for place in peak.places)
     steps = [
         step("Log-ratio", Equation(sp.Symbol("h"), shown(h))),
         step("Gradient", shown(sp.Tuple(*(sp.factor_terms(h.diff(x)) for x in xs)))),
-        step("Maximum", peak.reason, " It is at ", place),
+        step("Maximum", peak.reason, " It is at ", *[p for at in places for p in (" or ", at)][1:]),
         step("Bound", Equation(sp.Symbol("M"), shown(bound)), f" ({peak.guarantee})"),
     ]
     if rate is not None:
@@ -107,12 +119,50 @@ def joint_bound(target: Density, proposal: Density, timeout: float) -> JointBoun
             )
     return JointBound(
         M=shown(bound),
-        argmax=(place,),
-        critical_points=(place,) if peak.is_critical else (),
+        argmax=places,
+        critical_points=places if peak.is_critical else (),
         acceptance=None if rate is None else shown(rate),
         conditions=tuple(map(shown, space.relations)),
         guarantee=peak.guarantee,
         steps=tuple(steps),
+    )
+
+
+def _peak(
+    space: Space, h: sp.Expr, f: Cell, q: Cell, limits: Sequence[Limit], deadline: Deadline
+) -> Peak:
+    xs = [limit[0] for limit in limits]
+    peak = concave_peak(space, h, xs, f.walls, deadline) or _by_factors(space, f, q, xs, deadline)
+    if peak is not None:
+        return peak
+    if sp.Tuple(h, *limits).free_symbols - set(xs):
+        raise NoClosedFormError(
+            "M has no closed form that could be proved. Give the parameters values with subs, "
+            "or assume that the proposal is the wider one."
+        )
+    return numeric_peak(sp.Piecewise((h, sp.And(*f.walls)), (sp.nan, True)), limits)
+
+
+def _check_sign(space: Space, density: Density, cell: Cell) -> None:
+    """The logarithms are of absolute values, so they would hide a negative density."""
+    if -1 not in space.known(cell.walls, cell.expr).signs(cell.expr):
+        return
+    limits, formula = (
+        hull_of(space, density._description),
+        sp.Piecewise((cell.expr, sp.And(*cell.walls)), (0, True)),
+    )
+    known = space.known((), *(sp.Tuple(formula, *limits).free_symbols - space.variables))
+    for values in known.samples(3) if known.symbols else [{}]:
+        columns, _ = scattered(limits, values, 5000)
+        heights = np.nan_to_num(vectorised(formula, list(columns))(*columns.values()))
+        point = {s: float(np.broadcast_to(v, 5000)[heights.argmin()]) for s, v in columns.items()}
+        lowest = Typed(formula, list(point)).ball(*point.values()) if heights.min() < 0 else None
+        if not (isinstance(lowest, arb) and lowest < 0):
+            return
+    where = ", ".join(f"{space.own(s)} = {value:.3g}" for s, value in point.items())
+    raise InvalidDensityError(
+        f"{brief(density.expr)} is negative at {where}. A density must not be negative on its "
+        "support."
     )
 
 
@@ -149,7 +199,11 @@ def _factors(space: Space, cell: Cell, xs: Sequence[sp.Symbol]) -> list[Density]
             if others:
                 return None
             parts[x] *= part
-    return [Density(parts[limit[0]], limit, assume=space.relations) for limit in limits]
+    within = space.known(cell.walls, cell.expr)
+    signs = {x: within.sign(part) or 1 for x, part in parts.items()}
+    if math.prod(signs.values()) < 0:
+        return None
+    return [Density(signs[x] * parts[x], (x, *ends), assume=space.relations) for x, *ends in limits]
 
 
 def _by_factors(
@@ -159,18 +213,20 @@ def _by_factors(
     if targets is None or proposals is None:
         return None
     pairs = (pair_up(a._problem, b._problem) for a, b in zip(targets, proposals, strict=True))
-    bounds = [find_bound(pair, deadline) for pair in pairs]
+    try:
+        bounds = [find_bound(pair, deadline) for pair in pairs]
+    except InvalidDensityError:  # a factor may be negative where their product is not
+        return None
     if not all(bound.is_tight for bound in bounds):
         return None
     tops = [bound.supremum for bound in bounds]
+    places = [[*map(space.posed, top.argmax)] or [x] for top, x in zip(tops, xs, strict=True)]
     return Peak(
         space.posed(sp.Mul(*(top.value for top in tops))),
-        tuple(
-            space.posed(top.argmax[0]) if top.argmax else x for top, x in zip(tops, xs, strict=True)
-        ),
+        tuple(islice(product(*places), _MOST_PLACES)),
         "proved" if all(bound.guarantee == "proved" for bound in bounds) else "checked",
         "The ratio is a product of factors in one variable each, bounded one by one.",
-        all(top.argmax and top.argmax[0] in top.critical_points for top in tops),
+        all(top.argmax and set(top.argmax) <= set(top.critical_points) for top in tops),
     )
 
 

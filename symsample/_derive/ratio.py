@@ -95,7 +95,7 @@ def _factors(expr: sp.Expr, x: sp.Symbol, known: Assumptions) -> Iterator[sp.Exp
 
 
 def _on(problem: Problem, expr: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> tuple[Piece, ...]:
-    return split_support(replace(problem, expr=expr, intervals=((lo, hi),)))
+    return split_support(replace(problem, expr=expr, written=readable(expr), intervals=((lo, hi),)))
 
 
 def _covering(proposal: Problem, piece: Piece, known: Assumptions) -> sp.Expr:

@@ -5,6 +5,7 @@ from collections import defaultdict
 import sympy as sp
 
 from symsample._derive.assumptions import Assumptions
+from symsample._derive.measured import factored
 from symsample._derive.oracle import plain
 from symsample._enclose.identities import bottom_up
 from symsample._model.literals import exact, readable
@@ -37,7 +38,7 @@ def split(expr: sp.Expr, known: Assumptions) -> tuple[dict[sp.Expr, sp.Expr], sp
     while waiting:
         base, power = waiting.pop()
         if base.is_Add and is_small(base):
-            base = sp.factor(base) if base.is_rational_function() else sp.factor_terms(base)
+            base = factored(base) if base.is_rational_function() else sp.factor_terms(base)
         if isinstance(base, sp.exp):
             powers[sp.E] += power * base.args[0]
         elif base.is_Pow and (power.is_integer or known.signs(base.base) <= {0, 1}):

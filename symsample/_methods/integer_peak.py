@@ -1,6 +1,7 @@
 """The supremum of a ratio of mass functions."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 from symsample._audit.typed import NoValue, Typed
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
+from symsample._derive.critical import log_slope, numeric_roots
 from symsample._derive.pieces import split_support
 from symsample._derive.ratio import between, quotient, where_target_lives
 from symsample._derive.roots import degree_bound
@@ -38,6 +40,7 @@ from symsample._methods.growth import (
     unsettled,
 )
 from symsample._methods.peak import Peak, as_float, ball_of
+from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import InvalidDensityError, UnboundedRatioError, UnsupportedError
 from symsample._model.pairs import Pair
 from symsample._model.problem import Piece, Problem
@@ -173,12 +176,24 @@ class _RatioOnRun:
             if limit is not None and not abs(ball_of(limit) / level - 1) < 1e-13:
                 limit = None
         if limit is not None and (ball := ball_of(limit)).is_finite():
+            if is_proved and limit != 0:  # enclosures do not show on which side it nears a level
+                self.last = attempt(self._last_turn, SECOND // 2) or self.last
             return _Tail(
                 end, values, Candidate(end, limit, is_end=True), ball, is_proved, is_periodic
             )
         return _Tail(
             end, values, None, iv.ZERO if level is None else iv.down(level), False, is_periodic
         )
+
+    def _last_turn(self) -> int | None:
+        """An index from which on the ratio has no local maximum."""
+        window = ((sp.Integer(self.run.lo), sp.oo),)
+        piece = split_support(Problem(self.expr, INDEX, window, self.expr))[-1]
+        if not piece.smooth:
+            return None
+        turns, are_all = numeric_roots(log_slope(piece.expr, INDEX), INDEX, piece)
+        last = math.ceil(float([piece.lo, *turns][-1])) + 2 if are_all else self.last
+        return last if last < min(self.last, 2**50) and self.at(last) > 0 else None
 
     def candidate(self, j: int, ball: arb) -> Candidate:
         """Far out, an exact factorial or power has more digits than anyone would read."""

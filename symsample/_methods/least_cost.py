@@ -47,13 +47,15 @@ def numeric_best(
     for side, end in ((-1, lower), (1, upper)):
         for z in (side * z for z in _FARTHER):
             outermost = grid[-1 if side > 0 else 0]
-            is_falling = at(outermost) <= min(map(at, grid))
+            is_falling = at(outermost) <= min(map(at, grid)) < max(map(at, grid)) - 1e-12
             if not is_falling or math.isclose(onto(z), float(end.value), rel_tol=1e-15):
                 break
             grid = sorted([*grid, z])
     least = min(map(at, grid))
     if math.isinf(least):
         raise SymsampleError(f"no value of {symbol} that was tried gives a finite M.")
+    if max(map(at, grid)) < least + 1e-12:  # every value is as good as any other
+        return point(0)
     # Integers repeat along the grid.
     grid = sorted({point(z): z for z in grid}.values())
     valleys = [
@@ -65,7 +67,7 @@ def numeric_best(
     bottoms = [_descend(at, valley) for valley in valleys[:_MOST_VALLEYS]]
     best = min([grid[0], grid[-1], *bottoms], key=at)
     for edge, end in ((grid[0], lower), (grid[-1], upper)):
-        if at(edge) <= at(best) + 1e-13 and (max(map(at, grid)) > least + 1e-12):
+        if at(edge) <= at(best) + 1e-13:
             refuse_open_end(symbol, end.value, [end.value] * end.strict)
             return end.value
     if symbol.is_integer:
@@ -94,7 +96,13 @@ def _descend(cost: Callable[[float], float], valley: tuple[float, float, float])
 
     bracket = (lo + shift, middle + shift, hi + shift)
     found = optimize.minimize_scalar(height, bracket, method="brent", options={"xtol": 3e-8})
-    return min(middle, float(found.x) - shift, key=cost)
+    best = min(middle, float(found.x) - shift, key=cost)
+    # At a kink, or far from 0 beside its width, the cost still changes within the tolerance.
+    width = 2e-7 * (best + shift)
+    rises = [cost(best + side * width) - cost(best) for side in (-1, 1)]
+    if min(rises) > 0 and max(rises) > 1e-6:
+        return best + width * _descend(lambda z: cost(best + width * z), (-1, 0, 1))
+    return best
 
 
 def _onto(lo: float, hi: float) -> Callable[[float], float]:
