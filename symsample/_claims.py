@@ -7,7 +7,7 @@ import sympy as sp
 
 from symsample._checks.bounds import judge_bound
 from symsample._checks.claim import Claim, Truth
-from symsample._checks.formulas import judge
+from symsample._checks.formulas import at_special_values, judge
 from symsample._checks.verdict import Outcome, Verdict
 from symsample._density import Density, _check_timeout
 from symsample._derive.closed_forms import for_user
@@ -75,7 +75,8 @@ def check_formula(kind: str, density: Density, claim: object, u: object, timeout
 
     def judged() -> Outcome:
         if problem.discrete:
-            return density._mass_formulas.judge(posed, deadline)
+            outcome = density._mass_formulas.judge(posed, deadline)
+            return (outcome.status == "supported" and at_special_values(posed)) or outcome
         return judge(replace(posed, truth=_truth(kind, density, argument, deadline)), deadline)
 
     return _in_time(judged, deadline).verdict(given, own.values())

@@ -16,7 +16,7 @@ from symsample._checks.points import (
     parameter_points,
     shielded_values,
 )
-from symsample._checks.proofs import within_the_time
+from symsample._checks.proofs import is_defined, within_the_time
 from symsample._checks.verdict import Outcome
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
@@ -101,7 +101,10 @@ def _proof(
     known: Assumptions,
     tested: Step,
     deadline: Deadline,
-) -> Outcome:
+) -> Outcome | None:
+    trusted = [pair.target.expr, pair.proposal.expr, *([best.supremum.value] if best else [])]
+    if not is_defined(claim, known, trusted):
+        return None
     if best is None or not best.supremum.proved:
         if _holds_pointwise(pair, claim, known):
             return Outcome("proved", (tested, _POINTWISE))
@@ -165,16 +168,13 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
     supremum = best.supremum
     with working_precision(256):
         height = ball_of(claim)
-        exact = ball_of(supremum.value) if not supremum.value.is_Float else arb.nan()
+        is_exact = supremum.proved and not supremum.value.is_Float
+        gap = ball_of(claim - supremum.value) if is_exact else arb.nan()
         if not height.is_finite() and not _has_no_value(claim):
             return Outcome("undecided", (step("Claim", "It could not be evaluated."),))
-        if (
-            not height.is_finite()
-            or height < best.peak.least
-            or (supremum.proved and height < exact)
-        ):
+        if not height.is_finite() or height < best.peak.least or gap < 0:
             return _refuted(pair, claim, values, supremum.argmax, _right_answer(best))
-        above = height >= best.peak.most or (supremum.proved and height > exact)
+        above = height >= best.peak.most or gap > 0
         excess = float(height / best.peak.least)
     is_best = (
         not supremum.value.is_Float

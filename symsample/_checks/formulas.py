@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 import sympy as sp
@@ -18,6 +19,7 @@ from symsample._checks.points import (
     parameter_points,
     shielded_values,
     short_decimal,
+    switch_points,
 )
 from symsample._checks.proofs import proof_of, within_the_time
 from symsample._checks.verdict import Outcome
@@ -25,10 +27,12 @@ from symsample._derive.algebra import coefficients, substitute
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.numeric import between, position
 from symsample._derive.pieces import split_support
+from symsample._derive.special_values import special_values
 from symsample._derive.time_limit import Deadline
 from symsample._enclose.precision import working_precision
 from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
+from symsample._methods.masses import Masses
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.pairs import at_values
 from symsample._model.problem import Piece, Problem
@@ -38,6 +42,7 @@ _LEVELS = (0.5, 0.25, 0.75, 0.1, 0.9, *(k / 40 + 0.0123 for k in range(40)))
 _LEVELS += tuple(level for tail in (1e-3, 1e-6, 1e-10) for level in (tail, 1 - tail))
 _QUADRATURE_ERROR = 3e-11
 _FLOAT_ERROR = 1e-12
+_LEAST_TAIL = 1e-12  # down to which the quadrature keeps its relative error
 _SURVEYED, _COMPARED = 7, 40
 _MOST_CASES = 200
 _SHARES = (Fraction(1, 100_003), Fraction(3, 11), Fraction(5, 7), Fraction(100_002, 100_003))
@@ -87,6 +92,33 @@ def _search(claim: Claim, known: Assumptions) -> tuple[_Mismatch | None, int]:
     if not tests and isinstance(fault, InvalidDensityError):
         raise fault
     return None, tests
+
+
+def at_special_values(claim: Claim) -> Outcome | None:
+    """For a mass function: a refutation at values where a constant in the claim vanishes."""
+    known = Assumptions(claim.problem.parameters, claim.problem.relations)
+    if claim.kind == "quantile" or not known.symbols:
+        return None
+    for values in islice(special_values(known, claim.expr, known.samples(2)), _SURVEYED):
+        try:
+            law = Masses(at_values(claim.problem, shielded_values(values)))
+            median = law.icdf(np.array([0.5]))
+            true = arb(law.cdf(median)[0]) if claim.kind == "cdf" else law.normalizer
+        except (InvalidDensityError, UnsupportedError):
+            continue
+        if not abs(median[0]) < 2**53:
+            continue
+        argument = sp.Integer(int(median[0]))
+        with working_precision():
+            got = Evaluated(claim.expr, claim.argument, values)(argument)
+            if got is NoValue.UNDECIDED or (
+                isinstance(got, arb) and not abs(got / true - 1) > 1e-9
+            ):
+                continue
+            place = {**values, claim.argument: argument} if claim.kind == "cdf" else values
+            mismatch = _Mismatch(place, got if isinstance(got, arb) else arb.nan(), true, False)
+            return Outcome("refuted", tuple(_refutation(claim, mismatch, known)), place)
+    return None
 
 
 def _law_at(claim: Claim, values: Substitution) -> Distribution:
@@ -168,7 +200,7 @@ def _numeric(kind: str, law: Distribution, argument: float) -> tuple[arb, arb]:
         lower, upper = law.cdf(around), law.ccdf(around)
         tail = np.minimum(lower, upper)
         value = arb(lower[0]) if lower[0] < 0.5 else 1 - arb(upper[0])
-        return value, arb(_QUADRATURE_ERROR * tail[0] + np.ptp(tail))
+        return value, arb(_QUADRATURE_ERROR * max(tail[0], _LEAST_TAIL) + np.ptp(tail))
     share = min(argument, 1 - argument)
     levels = share + np.array([0, -1, 1]) * (_QUADRATURE_ERROR * share + 4e-16 * (argument > 0.5))
     points = law.icdf(levels) if argument < 0.5 else law.iccdf(levels)
@@ -195,13 +227,19 @@ def _arguments(claim: Claim, values: Substitution, law: Distribution | None) -> 
     cases = split_support(Problem(own, claim.argument, ((span[0], span[1]),), own))[:_MOST_CASES]
     points += _own_places(own, claim.argument, cases)
     # A quantile may jump, and then either value will do.
-    joints = list(_joints(own, claim.argument, cases)) if claim.kind == "cdf" else []
+    joints: list[sp.Expr] = []
+    if claim.kind == "cdf":
+        joints += switch_points(own, claim.argument, span[0], span[1], Assumptions(())) or []
+        joints += [case.lo for case in cases[1:] if case.lo.is_Rational]
+        joints += _spread_over(at_values(claim.problem, shielded_values(values)))
     decimals = (short_decimal(point, 15) for point in points if np.isfinite(point))
-    for point in dict.fromkeys([*plain, *decimals, *joints]):
-        if lo < point < hi and (
-            claim.kind == "quantile" or law is None or law.pdf(np.array([float(point)]))[0] > 0
-        ):
+    density = Evaluated(claim.problem.expr, claim.problem.variable, values)
+    for point in (p for p in dict.fromkeys([*plain, *decimals, *joints]) if lo < p < hi):
+        if claim.kind == "quantile" or law is None or law.pdf(np.array([float(point)]))[0] > 0:
             yield point
+        elif len(claim.problem.intervals) == 1:  # the doubles may have underflowed
+            height = density(point)
+            yield from [point] if isinstance(height, arb) and height > 0 else []
 
 
 def _spread_over(problem: Problem) -> Iterator[sp.Expr]:
@@ -212,13 +250,6 @@ def _spread_over(problem: Problem) -> Iterator[sp.Expr]:
             points = (between(ends[0], ends[1], share) for share in _SHARES)
             decimals = (short_decimal(float(point), 12) for point in points if abs(point) < 1e300)
             yield from (point for point in decimals if lo < point < hi)
-
-
-def _joints(claimed: sp.Expr, z: sp.Symbol, cases: Sequence[Piece]) -> Iterator[sp.Expr]:
-    """The rational points at which a formula changes its case, or has a case to itself."""
-    lines = (coefficients(r.lhs - r.rhs, z, 1) for r in sp.ordered(claimed.atoms(sp.Eq, sp.Ne)))
-    singles = [-line[0] / line[1] for line in lines if line and len(line) == 2]
-    return (point for point in (*singles, *(case.lo for case in cases[1:])) if point.is_Rational)
 
 
 def _own_places(claimed: sp.Expr, z: sp.Symbol, cases: Sequence[Piece]) -> Iterator[float]:
@@ -239,7 +270,7 @@ def _refutation(claim: Claim, mismatch: _Mismatch, known: Assumptions) -> Iterat
     source = (
         "the closed form, in ball arithmetic"
         if mismatch.by_closed_form
-        else "quadrature of values from ball arithmetic"
+        else f"{'sums' if claim.problem.discrete else 'quadrature'} of values from ball arithmetic"
     )
     yield step(
         "Counterexample",

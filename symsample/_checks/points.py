@@ -4,10 +4,12 @@ from collections.abc import Iterable
 
 import sympy as sp
 from flint import arb
+from sympy.core.relational import Relational
 
 from symsample._audit.typed import NoValue, Typed
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions, Substitution
+from symsample._derive.family_roots import roots_between
 from symsample._derive.pieces import SYMPY_FAILURES
 from symsample._derive.special_values import special_values, trying_values
 from symsample._methods.peak import ball_of
@@ -38,6 +40,18 @@ def parameter_points(
 def extreme_points(known: Assumptions, formulas: Iterable[sp.Expr]) -> list[Substitution]:
     """Values at the edges and in every case, often too far out for quadrature. Shield them."""
     return trying_values(known, formulas) if known.symbols else []
+
+
+def switch_points(
+    expr: sp.Expr, z: sp.Symbol, lo: sp.Expr, hi: sp.Expr, known: Assumptions
+) -> list[sp.Expr] | None:
+    """Where in an interval a formula may have a value of its own; None if that does not solve."""
+    gaps = [relation.lhs - relation.rhs for relation in expr.atoms(Relational)]
+    gaps += [call.args[0] for call in expr.atoms(sp.sign, sp.Heaviside)]
+    found = [roots_between(gap, z, lo, hi, known) for gap in sp.ordered(set(gaps)) if gap.has(z)]
+    if None in found:
+        return None
+    return list(dict.fromkeys(root.point for roots in found for root in roots or ()))
 
 
 class Evaluated:
@@ -97,6 +111,8 @@ def at_text(values: Substitution) -> list[Part]:
 
 def shown_value(value: sp.Expr) -> sp.Expr:
     """An exact decimal is written as a decimal, if that is shorter."""
+    if not value.is_Rational:
+        return value
     decimal = sp.Float(value, 15)
     return decimal if len(str(value)) > 12 and sp.Rational(str(decimal)) == value else value
 

@@ -1,6 +1,6 @@
 """Proofs that a claimed normaliser, CDF or quantile is right."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -9,6 +9,7 @@ from typing import TypeVar
 import sympy as sp
 
 from symsample._checks.claim import Claim, Truth
+from symsample._checks.points import switch_points
 from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import is_uniform_limit, limit_at
@@ -35,9 +36,10 @@ def within_the_time(search: Callable[[], Result], deadline: Deadline) -> Result 
 def proof_of(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | None:
     """The step that proves a claim for all allowed values, if one is found."""
     truth, z = claim.truth, claim.argument
-    if any(relation.has(z) for relation in claim.expr.atoms(sp.Eq, sp.Ne)):
-        return None  # the proofs are on open pieces, and would pass over a single point
     try:
+        trusted = [claim.problem.expr, *([truth.expr] if truth else [])]
+        if not is_defined(claim.expr, known, trusted) or not _joins_up(claim, known, deadline):
+            return None
         if truth and truth.proved and _same_on_pieces(claim, truth, known, deadline):
             derived = Equation(claim.left, truth.shown)
             return step("Proof", "Exact algebra turns the claim into the derived ", derived, ".")
@@ -53,6 +55,73 @@ def proof_of(claim: Claim, known: Assumptions, deadline: Deadline) -> Step | Non
     return None
 
 
+def is_defined(expr: sp.Expr, known: Assumptions, trusted: Sequence[sp.Expr]) -> bool:
+    """Whether the constants in a claim are real for all allowed values.
+
+    Algebra cancels what has no value, and signs hold only where it has one. Parts of the `trusted`
+    formulas need no proof.
+    """
+    if isinstance(expr, sp.Piecewise):
+        for branch, case in expr.args:
+            if not is_defined(
+                branch, known.given(case) if _is_fixed(case, known) else known, trusted
+            ):
+                return False
+            known = known.given(~case) if case is not sp.true and _is_fixed(case, known) else known
+        return True
+    if not expr.free_symbols or any(formula.has(expr) for formula in trusted if expr.args):
+        return True
+    for inner, signs in _domains(expr, known):
+        if inner.free_symbols and _is_fixed(inner, known) and not known.signs(inner) <= signs:
+            return False
+    return all(is_defined(part, known, trusted) for part in expr.args if isinstance(part, sp.Expr))
+
+
+def _is_fixed(expr: sp.Basic, known: Assumptions) -> bool:
+    return bool(expr.free_symbols <= set(known.symbols))
+
+
+def _domains(expr: sp.Expr, known: Assumptions) -> Iterator[tuple[sp.Expr, set[int]]]:
+    if expr.is_Pow:
+        if not expr.exp.is_integer:
+            yield expr.base, {0, 1}
+        if -1 in known.signs(expr.exp):
+            yield expr.base, {-1, 1}
+    elif isinstance(expr, sp.log):
+        yield expr.args[0], {1}
+    elif isinstance(expr, sp.asin | sp.acos | sp.atanh | sp.erfinv):
+        yield 1 - expr.args[0] ** 2, {0, 1}
+    elif isinstance(expr, sp.acosh):
+        yield expr.args[0] - 1, {0, 1}
+
+
+def _joins_up(claim: Claim, known: Assumptions, deadline: Deadline) -> bool:
+    """The proofs are on open pieces, so at a switch the claim must go on from one of them."""
+    z = claim.argument
+    for lo, hi in _spans(claim) if claim.kind != "normalizer" else ():
+        points = switch_points(claim.expr, z, lo, hi, known)
+        if points is None:
+            return False
+        parts = _pieces_of(claim, claim.expr, lo, hi) if points else ()
+        for point in points:
+            value = with_known_signs(substitute(claim.expr, {z: point}), known)
+            limits = (
+                _limit(part.expr, z, point, 1 if point == part.lo else -1, known)
+                for part in parts
+                if known.holds(sp.And(point >= part.lo, point <= part.hi))
+            )
+            if not value.has(sp.nan) and not any(
+                limit is not None and proved_equal(value, limit, known, deadline)
+                for limit in limits
+            ):
+                return False
+    return True
+
+
+def _spans(claim: Claim) -> Sequence[tuple[sp.Expr, sp.Expr]]:
+    return claim.problem.intervals if claim.kind == "cdf" else ((sp.S.Zero, sp.S.One),)
+
+
 def proof_by_summation(
     claim: Claim, ranges: Sequence[tuple[sp.Expr, sp.Expr]], known: Assumptions, deadline: Deadline
 ) -> Step | None:
@@ -61,6 +130,8 @@ def proof_by_summation(
     if len(ranges) > 1 or claim.kind == "quantile" or not lo.is_finite:
         return None
     if claim.expr.has(*_SWITCHES, sp.floor) or not _divides_safely(claim.expr, k, known):
+        return None
+    if not is_defined(claim.expr, known, [f]):
         return None
     if claim.kind == "normalizer":
         if not ((hi - lo).is_Integer and hi - lo < _MOST_TERMS):
@@ -93,8 +164,7 @@ def _pieces_of(claim: Claim, expr: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> tuple[P
 def _same_on_pieces(claim: Claim, truth: Truth, known: Assumptions, deadline: Deadline) -> bool:
     if claim.kind == "normalizer":
         return proved_equal(claim.expr, truth.expr, known, deadline)
-    z = claim.argument
-    spans = claim.problem.intervals if claim.kind == "cdf" else ((sp.S.Zero, sp.S.One),)
+    z, spans = claim.argument, _spans(claim)
     if not (truth.expr.has(sp.Piecewise) or claim.expr.has(*_SWITCHES)):
         return all(
             proved_equal(claim.expr, truth.expr, known.given(*between(z, *span)), deadline)

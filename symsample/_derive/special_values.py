@@ -40,6 +40,7 @@ def special_values(
         for total in formula.atoms(sp.Add)
     }
     constants |= {call.args[0] - 1 for call in formula.atoms(sp.log)}
+    constants |= {power.base - 1 for power in formula.atoms(sp.Pow) if power.exp.free_symbols}
     own = [c for c in constants | parameters if c.free_symbols and c.free_symbols <= parameters]
     for constant in sp.ordered(c for c in own if c.is_polynomial()):
         if 0 not in known.signs(constant):
