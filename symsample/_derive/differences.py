@@ -37,9 +37,16 @@ def _by_recurrences(steps: sp.Expr, k: sp.Symbol) -> sp.Expr | None:
     }
     product = factored(difference.xreplace(kernels))
     product = product.xreplace({symbol: part for part, symbol in kernels.items()})
-    if product.is_Add or any(product.has(call) for call in sums if not isinstance(call, sp.beta)):
+    sums = {call for call in sums if not isinstance(call, sp.beta)}
+    # A power of a CDF keeps its sums, but in a factor whose terms have one sign.
+    mixed = [part for part in sp.Mul.make_args(product) if part.has(*sums)]
+    if product.is_Add or any(_has_both_signs(part) for part in mixed):
         return None
     return sp.powsimp(product, combine="exp")
+
+
+def _has_both_signs(expr: sp.Expr) -> bool:
+    return len({term.could_extract_minus_sign() for term in sp.Add.make_args(expr)}) > 1
 
 
 def _from_previous(call: sp.Expr, k: sp.Symbol) -> sp.Expr | None:
