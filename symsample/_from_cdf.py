@@ -21,7 +21,7 @@ from symsample._laws.discrete import compile_discrete
 from symsample._laws.heights import total_mass
 from symsample._laws.mixed import FromCdf
 from symsample._methods.analysis import analyse
-from symsample._methods.census import take_census
+from symsample._methods.census import Census, take_census
 from symsample._methods.choice import choose
 from symsample._methods.distribution import Distribution
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
@@ -33,7 +33,6 @@ from symsample._model.wording import brief
 
 _PICKLE_FORMAT = 1
 _TOLERANCE = 1e-9
-_ROUGH_DEPTH, _ROUGH_TOLERANCE = 26, 1e-4  # a full sum would take longer than the compilation
 _AUDITED_LEVELS = np.array([1e-6, 0.01, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.99, 1 - 1e-6])
 
 
@@ -56,6 +55,11 @@ class CdfLaw(Law):
                 "make a family of its derivative with Density."
             )
         return take_apart(self._formula._problem)
+
+    @cached_property
+    def _census(self) -> Census:
+        assert self._parts.rest
+        return take_census(self._parts.rest)
 
     @contextmanager
     def _naming_the_cdf(self) -> Iterator[None]:
@@ -128,7 +132,7 @@ class CdfLaw(Law):
             formula = Equation(sp.Function("f")(problem.variable), problem.written)
             found.append(step("Differences" if problem.discrete else "Derivative", formula))
             with self._naming_the_cdf():
-                rest = _compile_rest(problem, method, prefix)
+                rest = self._compile_rest(problem, method, prefix)
         share = sp.Add(*(mass for _, mass in atoms))
         shares = size_of(share), size_of(1 - share)
         cdf = self._formula._problem
@@ -138,6 +142,12 @@ class CdfLaw(Law):
         else:
             self._audit(compiled.law, rest.law if isinstance(rest, Continuous) else None)
         return compiled
+
+    def _compile_rest(self, problem: Problem, method: str, prefix: str) -> Compiled:
+        if problem.discrete:
+            return compile_discrete(problem, method, prefix, self._census)
+        analysis = analyse(problem)
+        return Continuous(analysis, *choose(analysis, method, prefix))
 
     def _audit(self, law: NumericLaw | None, density: Distribution | None) -> None:
         """The parts must add up to 1, and to F as typed: a jump may have gone unseen.
@@ -150,8 +160,8 @@ class CdfLaw(Law):
             if density:
                 total += float(density.normalizer)
             elif rest:
-                total += total_mass(take_census(rest, _ROUGH_DEPTH))
-        _check_total(cdf, total, _TOLERANCE if law else _ROUGH_TOLERANCE)
+                total += total_mass(self._census)
+        _check_total(cdf, total)
         if law:
             _check_values(cdf, law)
 
@@ -167,13 +177,13 @@ def _advice(cdf: Problem) -> str:
     return f"Write each jump with Piecewise and a condition such as {cdf.variable} < 1."
 
 
-def _check_total(cdf: Problem, total: float, tolerance: float) -> None:
-    if total > 1 + tolerance:
+def _check_total(cdf: Problem, total: float) -> None:
+    if total > 1 + _TOLERANCE:
         raise InvalidDensityError(
             f"{brief(cdf.written)} rises by {total:.9g} in all, so it passes 1 or falls somewhere. "
             "A CDF never falls, and stays between 0 and 1."
         )
-    if not total >= 1 - tolerance:
+    if not total >= 1 - _TOLERANCE:
         raise UnsupportedError(
             f"the jumps and the slope that were found in {brief(cdf.written)} add up to "
             f"{total:.9g}, not 1, so some of its jumps could not be located. {_advice(cdf)}"
@@ -193,13 +203,6 @@ def _check_values(cdf: Problem, law: NumericLaw) -> None:
                 f"{brief(cdf.written)} is {typed[0]:.9g} at {cdf.variable} = {point:.9g}, but the "
                 f"jumps and the slope that were found add up to {found:.9g} there. {_advice(cdf)}"
             )
-
-
-def _compile_rest(problem: Problem, method: str, prefix: str) -> Compiled:
-    if problem.discrete:
-        return compile_discrete(problem, method, prefix)
-    analysis = analyse(problem)
-    return Continuous(analysis, *choose(analysis, method, prefix))
 
 
 def from_cdf(F: object, limits: object = None) -> CdfLaw:

@@ -16,7 +16,7 @@ from symsample._laws.base import Array, Compiled, given_steps
 from symsample._laws.pictures import check_picture, plot_mass_envelope, plot_waiting_times
 from symsample._methods import integer_rejection, table
 from symsample._methods.bound import Bound
-from symsample._methods.census import take_census
+from symsample._methods.census import Census, take_census
 from symsample._methods.masses import Masses
 from symsample._methods.peak import as_float
 from symsample._methods.plan import Plan
@@ -26,10 +26,12 @@ from symsample._model.steps import Equation, Step, step
 from symsample._model.wording import brief, support_text
 
 
-def compile_discrete(problem: Problem, method: str, prefix: str = "") -> "Discrete":
+def compile_discrete(
+    problem: Problem, method: str, prefix: str = "", census: Census | None = None
+) -> "Discrete":
     """Compile a mass function; `prefix` goes before the top-level names of its code."""
     table.check_method(method)
-    return Discrete(problem, table.plan(take_census(problem), prefix))
+    return Discrete(problem, table.plan(census or take_census(problem), prefix))
 
 
 def compile_discrete_rejection(bound: Bound, chosen: ChosenBound | None) -> "Discrete":
