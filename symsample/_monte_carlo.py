@@ -12,7 +12,7 @@ from symsample._categorical import Categorical
 from symsample._composites.base import as_formula, names_of, parameters_of, variables_of
 from symsample._density import Density
 from symsample._estimate import Estimate
-from symsample._estimates.estimators import Estimator, estimator_for, terms_at
+from symsample._estimates.estimators import Estimator, audited, estimator_for, terms_at
 from symsample._estimates.sums import Sums
 from symsample._law import Law
 from symsample._model.description import pose_joint
@@ -183,9 +183,10 @@ def _run(
         log_mass, error = estimate(n, rng)
         log_scale, variance = log_scale + power * log_mass, variance + error**2
     sums = Sums(log_scale, self_normalized=estimator.self_normalized)
-    history, kept = [], []
+    history, kept = list[tuple[int, float, float]](), []
     for size in _blocks(n, progress):
         draws = estimator.sampler.sample(size, rng=rng)
+        estimator = estimator if history else audited(estimator, draws, n)
         h, weights = terms_at(estimator, draws)
         sums.add(h.signs() if estimator.takes_sign_only else h, weights)
         value, error = sums.result()

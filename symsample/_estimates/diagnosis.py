@@ -1,11 +1,14 @@
 """What the formula says before any draw: where an integral diverges, and what a proposal misses."""
 
+import heapq
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
 import sympy as sp
 from flint import arb
 
@@ -25,7 +28,7 @@ from symsample._model.literals import readable
 from symsample._model.pairs import Pair
 from symsample._model.problem import JointProblem, Problem
 from symsample._model.wording import brief
-from symsample._nesting.boxes import inside, place_text, probes, seek_negative
+from symsample._nesting.boxes import checked_value, hull, inside, place_text, probes, seek_negative
 
 _MOST_AXES = 6
 _BUDGET = 1.5 * SECOND
@@ -36,19 +39,44 @@ def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
     return Problem(expr, x, ((lo, hi),), readable(expr), discrete=problem.discrete)
 
 
+def _examine(line: Problem) -> object:
+    return take_census(line) if line.discrete else analyse(line)
+
+
 def check_target(problem: JointProblem) -> None:
     """Raise if a target that is never compiled is found to be negative, complex or improper."""
     if len(problem.limits) == 1:
         line = replace(_on_a_line(problem, problem.expr), written=problem.written)
         with suppress(UnsupportedError):
-            if attempt(lambda: (take_census if line.discrete else analyse)(line), _BUDGET):
+            if attempt(lambda: _examine(line), _BUDGET):
                 return
     with suppress(UnsupportedError):
         seek_negative(problem)
+        attempt(lambda: _descend(problem), _BUDGET / 5)
     if place := divergence(problem, sp.Abs(problem.expr)):
         raise InvalidDensityError(
             f"{brief(problem.written)} is not integrable: it diverges {place}."
         )
+
+
+def _descend(problem: JointProblem) -> None:
+    """Halve the box with the lowest floor, to find a negative corner that the probes miss."""
+    variables = [limit[0] for limit in problem.limits]
+    field = Field([sp.Piecewise((problem.expr, inside(problem)), (0, True))], variables)
+    queue = [(-math.inf, *(np.arcsinh(ends).tolist() for ends in hull(problem.limits)[:2]))]
+    with working_precision():
+        while queue:
+            charge(problem.expr, 10)
+            _, lo, hi = heapq.heappop(queue)
+            middle = (np.add(lo, hi) / 2).tolist()
+            point = np.rint(np.sinh(middle)) if problem.discrete else np.sinh(middle)
+            checked_value(field, point.tolist(), variables, problem.written)
+            k = int(np.subtract(hi, lo).argmax())
+            cut_lo, cut_hi = ([*ends[:k], middle[k], *ends[k + 1 :]] for ends in (lo, hi))
+            for box in ((lo, cut_hi), (cut_lo, hi)):
+                floor = field.over(*np.sinh(np.clip(box, -700, 700)).tolist())[0][0]
+                if floor < 0:
+                    heapq.heappush(queue, (float(floor), *box))
 
 
 def divergence(problem: JointProblem, expr: sp.Expr) -> str | None:
@@ -74,7 +102,7 @@ def _divergence_on_a_line(problem: JointProblem, expr: sp.Expr) -> str | None:
     if pieces and all(piece.smooth for piece in pieces):
         return None
     try:
-        (take_census if line.discrete else analyse)(line)
+        _examine(line)
     except InvalidDensityError as error:
         _, found, place = str(error).partition("diverges ")
         return place.split(". ")[0].rstrip(".") if found else None

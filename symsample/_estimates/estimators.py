@@ -15,12 +15,17 @@ from symsample._composites.base import variables_of
 from symsample._composites.structure import unit_of_density
 from symsample._density import Density
 from symsample._derive.assumptions import Assumptions
+from symsample._derive.constant_factor import split_factor
+from symsample._derive.jumps import size_of
 from symsample._derive.ratio import quotient
 from symsample._derived import matched
 from symsample._enclose.precision import working_precision
 from symsample._estimates.diagnosis import check_target, divergence, missed_part
 from symsample._estimates.values import Values
 from symsample._estimates.wide import Wide
+from symsample._methods.analysis import analyse
+from symsample._methods.distribution import Distribution
+from symsample._methods.masses import Masses
 from symsample._methods.peak import ball_of
 from symsample._model.budget import SECOND, attempt
 from symsample._model.description import pose_joint
@@ -35,9 +40,10 @@ from symsample._model.problem import JointProblem
 from symsample._model.wording import brief
 from symsample._nesting.boxes import inside, place_text
 from symsample._sampler import Sampler
-from symsample._stages import compile_density
 
 QUADRATURE_ERROR = 1e-11
+_LARGEST_LOG_FACTOR = 1000
+_AUDITED_DRAWS = 8
 
 # The logarithm of a mass and its relative error, given a number of draws and a generator.
 MassEstimate = Callable[[int, np.random.Generator], tuple[float, float]]
@@ -57,6 +63,13 @@ class Estimator:
     warning: str | None = None
     target: JointProblem | None = None  # to be blamed for a weight that is negative
     takes_sign_only: bool = False  # the size of h has gone into the proposal
+
+
+def audited(estimator: Estimator, draws: Any, n: int) -> Estimator:
+    """The estimator, with a formula taken as typed if doubles miss its values at these draws."""
+    columns = list(draws[:_AUDITED_DRAWS].reshape(min(len(draws), _AUDITED_DRAWS), -1).T)
+    ratio = estimator.ratio and estimator.ratio.fit_for(columns, n)
+    return replace(estimator, h=estimator.h.fit_for(columns, n), ratio=ratio)
 
 
 def terms_at(estimator: Estimator, draws: Any) -> tuple[Wide, Wide | None]:
@@ -96,8 +109,15 @@ def _values(expr: sp.Expr, variables: Sequence[sp.Symbol], law: Any, sampler: Sa
 
 def _formula_of(law: Any) -> Density | None:
     with suppress(NoClosedFormError, UnsupportedError, AttributeError):
-        return law if isinstance(law, Density) else law.density(timeout=0)
+        return _rescaled(law if isinstance(law, Density) else law.density(timeout=0))[0]
     return None
+
+
+def _rescaled(density: Density) -> tuple[Density, sp.Expr]:
+    """The density without a factor such as exp(1e15), which leaves a logarithm no digits."""
+    f = pose_joint(density._description)
+    factor, rest = split_factor(f.expr, [limit[0] for limit in f.limits], _LARGEST_LOG_FACTOR)
+    return density if factor == 1 else Density(rest, *f.limits, discrete=f.discrete), factor
 
 
 def _mass(density: Density) -> tuple[arb, float] | None:
@@ -105,7 +125,8 @@ def _mass(density: Density) -> tuple[arb, float] | None:
     with working_precision():
         with suppress(NoClosedFormError, UnsupportedError):
             if len(density.variables) == 1:
-                law: Any = compile_density(density).law
+                line = density._problem
+                law = Masses(line) if line.discrete else Distribution(analyse(line))
                 return law.normalizer, QUADRATURE_ERROR
             if (mass := unit_of_density(density, "").mass) and mass().is_finite():
                 return mass(), QUADRATURE_ERROR
@@ -237,8 +258,8 @@ def _ratio(f: JointProblem, q: sp.Expr) -> sp.Expr:
 def _optimal(h: sp.Expr, target: Density, f: JointProblem, as_written: bool) -> Estimator:
     """Draw from |h|*f. The estimate is its mass, times the mean sign of h."""
     variables = [limit[0] for limit in f.limits]
-    best = Density(sp.Abs(h) * f.expr, *f.limits, discrete=f.discrete)
-    log_scale, error, masses = 0.0, 0.0, []
+    best, factor = _rescaled(Density(sp.Abs(h) * f.expr, *f.limits, discrete=f.discrete))
+    log_scale, error, masses = size_of(sp.log(factor, evaluate=False)), 0.0, []
     for power, density in ((1, best), *([] if as_written else [(-1, target)])):
         if known := _mass(density):
             with working_precision():

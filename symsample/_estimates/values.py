@@ -4,6 +4,7 @@ Doubles come first. Where a part overflows or underflows, the formula is walked 
 logarithms. What that cannot settle is evaluated as typed, one draw at a time.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from flint import arb
 from numpy.typing import NDArray
 from scipy import special
 
@@ -22,6 +24,8 @@ from symsample._codegen.user_formulas import computed_form, formula_source
 from symsample._enclose.precision import working_precision
 from symsample._estimates.wide import Floats, Wide
 from symsample._model.errors import UnsupportedError
+from symsample._model.literals import readable
+from symsample._model.wording import brief
 
 Mask = NDArray[np.bool_]
 Function = Callable[..., Any]
@@ -30,6 +34,7 @@ _LOG_RANGE = 690.0  # beyond this, a double is infinite or has lost digits, or s
 _LOG_SMALLEST = -708.0
 _LOG_NEGLIGIBLE = -600.0
 _MOST_CANCELLED = 1e-6
+_MOST_TYPED_DRAWS = 100_000
 _BREAKS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Heaviside)
 _WITH_LOG_FORMS = (sp.sinh, sp.cosh, sp.erfc, sp.besseli, sp.besselk)
 _IN_GAMMAS = (sp.factorial, sp.binomial, sp.beta, sp.RisingFactorial, sp.FallingFactorial)
@@ -57,12 +62,37 @@ class Values:
         self.expr, self.variables = expr, list(variables)
         self._is_whole, self._has_atoms = is_whole, has_atoms
         self._functions: dict[Any, Function] = {}
+        self._cancels = False
         self.in_doubles(expr)  # so that a function that NumPy lacks is named before any draw
+
+    def fit_for(self, columns: list[Any], n: int) -> "Values":
+        """Itself; or a slow copy, if at these draws doubles err enough to show among n draws."""
+        balls = [self._ball(point) for point in zip(*(c.tolist() for c in columns), strict=True)]
+        with working_precision():
+            is_known = np.array([isinstance(b, arb) and b.rel_accuracy_bits() >= 40 for b in balls])
+            typed = np.array([float(b) if ok else 0 for b, ok in zip(balls, is_known, strict=True)])  # type: ignore[arg-type]
+        is_known &= np.abs(typed) < 1e290
+        found = self.at(columns, is_known)
+        with np.errstate(all="ignore"):
+            errors = np.abs(np.sign(found.digits) * np.exp(found.logs()) - typed)[is_known]
+        if (errors <= 0.1 * np.abs(typed[is_known]).max(initial=1e-290) / math.sqrt(n)).all():
+            return self
+        if n > _MOST_TYPED_DRAWS:
+            raise UnsupportedError(
+                f"{brief(readable(self.expr))} cancels too much for doubles, and without them n is "
+                f"limited to {_MOST_TYPED_DRAWS:,}. Write it so that no two large terms cancel."
+            )
+        slow = copy.copy(self)
+        slow._cancels = True
+        return slow
 
     def at(self, columns: list[Any], wanted: Mask | None = None) -> Wide:
         """The values: 0 where they are not `wanted`, and NaN where they are no finite reals."""
         if not self._is_whole:
             columns = [column.astype(np.float64, copy=False) for column in columns]
+        if self._cancels:
+            everywhere = np.ones(columns[0].size, bool) if wanted is None else wanted
+            return self._with_typed(Wide(np.zeros(everywhere.size)), columns, everywhere)
         faults: list[str] = []
         with np.errstate(all="call", call=lambda fault, _: faults.append(fault)):
             plain = _run(self.in_doubles(self.expr), columns)
@@ -83,8 +113,11 @@ class Values:
         values.put(
             known, np.where(is_zero, 0, part.sign)[known], np.where(is_zero, 0, part.log)[known]
         )
+        return self._with_typed(values, columns, needed & ~is_known)
+
+    def _with_typed(self, values: Wide, columns: list[Any], places: Mask) -> Wide:
         found: dict[tuple[Any, ...], tuple[float, float]] = {}
-        for index in np.flatnonzero(needed & ~is_known).tolist():
+        for index in np.flatnonzero(places).tolist():
             point = tuple(column[index].item() for column in columns)
             if point not in found:
                 found[point] = self.as_typed(point)
@@ -95,8 +128,7 @@ class Values:
 
     def as_typed(self, point: Sequence[Any]) -> tuple[float, float]:
         """The sign and the logarithm at one draw; a sign of NaN if it is no finite real there."""
-        meant = [decimal(v) if self._has_atoms and isinstance(v, float) else v for v in point]
-        ball = self._typed.ball(*meant, accuracy=40, most_bits=4400)
+        ball = self._ball(point)
         if ball is NoValue.NOT_REAL or ball is NoValue.SINGULAR:
             return math.nan, 0.0
         with working_precision():
@@ -108,6 +140,12 @@ class Values:
             f"the formula could not be evaluated at the draw {list(point)}: it may be infinite or "
             "undefined there."
         )
+
+    def _ball(self, point: Sequence[Any]) -> arb | NoValue:
+        if not all(map(math.isfinite, point)):
+            return NoValue.SINGULAR
+        meant = [decimal(v) if self._has_atoms and isinstance(v, float) else v for v in point]
+        return self._typed.ball(*meant, accuracy=40, most_bits=4400)
 
     @cached_property
     def _typed(self) -> Typed:
