@@ -1,6 +1,7 @@
 """Samples in blocks: from threads, from a quasi-random engine, and as a Dask array."""
 
 import math
+import reprlib
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -122,7 +123,13 @@ def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: np.random.Gener
     values = {}
     if isinstance(compiled, Bound) and compiled.shape:
         values = {compiled.family.names[symbol]: value for symbol, value in compiled.values.items()}
-    own = da.core.normalize_chunks(chunks, shape, dtype=none.dtype)
+    try:
+        own = da.core.normalize_chunks(chunks, shape, dtype=none.dtype)
+    except (ValueError, TypeError, ArithmeticError, NotImplementedError):
+        raise SymsampleError(
+            f"chunks is {reprlib.repr(chunks)}, which does not divide up the shape {shape}. "
+            "Give a size, or one for each axis."
+        ) from None
     streams = _Streams.drawn_from(rng)
     recipe = dask.delayed((compiled.source, values, streams.kind, streams.key), traverse=False)
     return da.map_blocks(
