@@ -95,24 +95,40 @@ def _float(value: arb | NoValue) -> float:
 
 def audit_parts(truth: Truth, parts: Formula, problem: JointProblem, settings: list[Place]) -> bool:
     """Whether the formula that the parts add up to is a positive multiple of the typed one."""
-    for values in settings:
-        first = None
-        for place in places_in(problem, values):
-            with working_precision(128):
-                true, found = truth(place), parts(place)
-                if isinstance(true, NoValue) or isinstance(found, NoValue):
-                    continue
-                if true.is_zero() and found.is_zero():
-                    continue
-                ratio = found / true
-                first = ratio if first is None else first
-                if not abs(ratio / first - 1) < 1e-12 or not ratio > 0:
-                    return False
+    return all(
+        are_proportional((truth(place), parts(place)) for place in places_in(problem, values))
+        for values in settings
+    )
+
+
+def are_proportional(pairs: Iterable[tuple[arb | NoValue, arb | NoValue]]) -> bool:
+    """Whether the second values are one positive multiple of the first, where both are known."""
+    first = None
+    with working_precision(128):
+        for true, found in pairs:
+            if isinstance(true, NoValue) or isinstance(found, NoValue):
+                continue
+            if true.is_zero() and found.is_zero():
+                continue
+            ratio = found / true
+            first = ratio if first is None else first
+            if not abs(ratio / first - 1) < 1e-12 or not ratio > 0:
+                return False
     return True
 
 
+def log_of(proposal: Truth, log_bound: arb) -> Callable[[Any], arb]:
+    """The logarithm of an envelope at a point; NaN where it is unknown."""
+
+    def value(point: Any) -> arb:
+        below = proposal(dict(zip(proposal.names, point, strict=True)))
+        return arb.nan() if isinstance(below, NoValue) else below.log() + log_bound
+
+    return value
+
+
 def audit_ratio(
-    truth: Truth, proposal: Truth, log_bound: arb, trial: Trial, order: Sequence[int]
+    truth: Truth, log_envelope: Callable[[Any], arb], trial: Trial, order: Sequence[int]
 ) -> None:
     """The chance that a proposal is kept must be the typed ratio, wherever proposals go.
 
@@ -120,13 +136,13 @@ def audit_ratio(
     """
     for k in trial.telling():
         point: Any = trial.points[:, k]
-        below = proposal(dict(zip(proposal.names, point, strict=True)))
-        if isinstance(below, NoValue) or not below > 0:
-            continue
         with working_precision(256):
-            true = truth.log_at(point[list(order)], below.log() + log_bound)
+            above = log_envelope(point)
+        true = truth.log_at(point[list(order)], above) if above.is_finite() else None
         if true is None:
             continue
+        if true > 1e-7:
+            raise truth.failure("the bound on the ratio to the proposal", point[list(order)])
         found = np.nan_to_num(trial.log_ratios[k], nan=-np.inf, posinf=1, neginf=-np.inf)
-        if abs(math.exp(min(true, 1)) - math.exp(min(found, 1))) > 1e-7:
+        if abs(math.exp(true) - math.exp(min(found, 1))) > 1e-7:
             raise truth.failure("the ratio to the proposal, in doubles,", point[list(order)])

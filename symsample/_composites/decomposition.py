@@ -1,7 +1,7 @@
 """The identities that take a density in several variables apart."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -80,7 +80,12 @@ class Joint:
             estimate_mass=None,
         )
 
-    def _part(self, expr: sp.Expr, limits: Sequence[Any]) -> Density:
+    def fresh(self, name: str, **facts: bool) -> sp.Symbol:
+        """A symbol that is named like none of the density's."""
+        taken = {symbol.name for symbol in (*self.variables, *self._whole.parameters)}
+        return self.fresh(f"{name}_", **facts) if name in taken else sp.Symbol(name, **facts)
+
+    def part(self, expr: sp.Expr, limits: Sequence[Any]) -> Density:
         """A density over some of the variables, with the relations that bear on it."""
         symbols, relations = sp.Tuple(expr, *limits).free_symbols, self.problem.relations
         for _ in relations:
@@ -88,22 +93,25 @@ class Joint:
         assume = [r for r in relations if r.free_symbols <= symbols]
         return Density(in_floats(expr), *limits, assume=assume, discrete=self.problem.discrete)
 
-    def _link(self, density: Density, k: int, *certain: sp.Basic) -> Link:
+    def link(self, density: Density, k: int, *certain: sp.Basic) -> Link:
+        """The k-th part, compiled."""
         prefix = f"{self.prefix}part{k}_"
         unit = self._compile_part(density, prefix, certain=(*self._certain, *certain))
         return Link(unit, density.variables, words_for(density))
 
-    def _chained(self, links: Sequence[Link], **maps: sp.Expr) -> Unit:
-        results = [(v, maps.get(v.name, v)) for v in self.variables]
+    def chained(self, links: Sequence[Link], maps: Mapping[str, sp.Expr] | None = None) -> Unit:
+        """The parts in turn. `maps` gives the variables that they do not draw themselves."""
+        results = [(v, (maps or {}).get(v.name, v)) for v in self.variables]
         return chain(self.prefix, links, results, "composition")
 
     @cached_property
-    def _settings(self) -> list[Place]:
+    def settings(self) -> list[Place]:
+        """Values of the parameters, for audits."""
         return parameter_places(self._whole.parameters, self._whole.relations)
 
     def _is_sum_of(self, parts: Formula) -> bool:
         """The audit. A way that fails it does not apply."""
-        return audit_parts(self.truth, parts, self.problem, self._settings)
+        return audit_parts(self.truth, parts, self.problem, self.settings)
 
     def as_gaussian(self) -> Unit | None:
         """A quadratic form on all of space."""
@@ -133,14 +141,14 @@ class Joint:
             own += [f for f in factors if k == 1 and not f.has(*self.variables)]
             limits = [limit for limit in self.limits if limit[0] in group]
             try:
-                links.append(self._link(part := self._part(sign * sp.Mul(*own), limits), k))
+                links.append(self.link(part := self.part(sign * sp.Mul(*own), limits), k))
                 sign = 1
             except InvalidDensityError as error:
                 # A factor that is negative throughout hands its sign to the next.
                 if k == len(groups):
                     raise
                 try:
-                    links.append(self._link(part := self._part(-sign * sp.Mul(*own), limits), k))
+                    links.append(self.link(part := self.part(-sign * sp.Mul(*own), limits), k))
                 except InvalidDensityError:
                     raise error from None
                 sign = -1
@@ -148,7 +156,7 @@ class Joint:
         if not self._is_sum_of(product_of(*parts)):
             return None
         words = f"The density is a product of {len(links)} factors that share no variable."
-        unit = replace(self._chained(links), mass=_product_of_masses(links))
+        unit = replace(self.chained(links), mass=_product_of_masses(links))
         return with_first(unit, step("Independence", words))
 
     def as_sum(self) -> Unit | None:
@@ -158,7 +166,7 @@ class Joint:
             terms = tuple(self.expr / sums[0] * term for term in sums[0].args)
         if self.parameters or not 1 < len(terms) <= _MOST_TERMS:
             return None
-        parts, links, weights = [self._part(term, self.limits) for term in terms], [], []
+        parts, links, weights = [self.part(term, self.limits) for term in terms], [], []
         try:
             for k, part in enumerate(parts, 1):
                 prefix = f"{self.prefix}part{k}_"
@@ -193,12 +201,8 @@ class Joint:
 
     def as_stretched(self) -> Unit | None:
         """A variable whose position within its limits is independent of the other variables."""
-        taken = {symbol.name for symbol in (*self.variables, *self._whole.parameters)}
         for limit, others in () if self.problem.discrete else self._inner_limits():
-            x, name = limit[0], f"{limit[0].name}_place"
-            t = sp.Symbol(
-                next(n for k in range(len(taken) + 1) if (n := name + "_" * k) not in taken)
-            )
+            x, t = limit[0], self.fresh(f"{limit[0].name}_place")
             if (found := stretched(_factors(self.expr), limit, others, t)) is None:
                 continue
             known = Assumptions(
@@ -206,7 +210,7 @@ class Joint:
             )
             if found.end == 1 and not is_nonnegative_on(found.width, others, known):
                 continue
-            rest, own = self._part(found.rest, others), self._part(found.own, [(t, 0, found.end)])
+            rest, own = self.part(found.rest, others), self.part(found.own, [(t, 0, found.end)])
             position = Named((x - found.origin) / found.width)
 
             def changed(place: Place, law: Density = own, at: Named = position) -> arb | NoValue:
@@ -221,12 +225,12 @@ class Joint:
             ):
                 continue
             try:
-                links = [self._link(own, 2), self._link(rest, 1)][::-1]
+                links = [self.link(own, 2), self.link(rest, 1)][::-1]
             except SymsampleError:
                 return None  # the other ways can say what is wrong in the user's own terms
             # Rounding can take a width just below 0.
             width = sp.Max(0, found.width) if found.width.is_Add else found.width
-            unit = self._chained(links, **{x.name: found.origin + width * t})
+            unit = self.chained(links, {x.name: found.origin + width * t})
             words = (" within its limits is independent of the rest, whose density is ", rest.expr)
             how = step("Marginal", "The position of ", x, *words, ".")
             return with_first(replace(unit, mass=_product_of_masses(links)), how)
@@ -237,7 +241,7 @@ class Joint:
         if self.problem.discrete or (found := in_order(self.expr, self.limits)) is None:
             return None
         order, lo, hi = found
-        cube = self._part(self.expr, [(x, lo, hi) for x in self.variables])
+        cube = self.part(self.expr, [(x, lo, hi) for x in self.variables])
 
         def reversed_place(place: Place) -> arb | NoValue:
             values = [place[x.name] for x in order]
@@ -247,7 +251,7 @@ class Joint:
         if not self._is_sum_of(reversed_place):
             return None
         try:
-            inner = self._link(cube, 1).unit
+            inner = self.link(cube, 1).unit
         except SymsampleError:
             return None
         body = Body(self.prefix, inner.parameters)
@@ -275,20 +279,20 @@ class Joint:
             if len(self.limits) > boxes.MOST_VARIABLES and is_intricate(own):
                 continue  # the marginals would grow ever harder, and the refusal be slow
             values = map(
-                Named(own), places_in(self.problem, self._settings[0] if self._settings else {})
+                Named(own), places_in(self.problem, self.settings[0] if self.settings else {})
             )
             if next((v < 0 for v in values if not (isinstance(v, NoValue) or v.is_zero())), False):
                 own, free = -own, -free  # both are negative, as with the factor log(u)*log(v)
             try:
-                ranges = support_relations(self._part(sp.S.One, others))
-                conditional = given_more(self._part(own, [limit]), ranges)
+                ranges = support_relations(self.part(sp.S.One, others))
+                conditional = given_more(self.part(own, [limit]), ranges)
                 integral = _in_one_integral(self._same_symbols(conditional.normalizer(timeout=0)))
-                marginal = self._part(free * integral, others)
+                marginal = self.part(free * integral, others)
                 parts = product_of(truth_of(marginal), truth_of(conditional), Named(1 / integral))
                 if not self._is_sum_of(parts):
                     continue
-                last = self._link(conditional, 2, *ranges)
-                unit = self._chained([self._link(marginal, 1), last])
+                last = self.link(conditional, 2, *ranges)
+                unit = self.chained([self.link(marginal, 1), last])
             except SymsampleError:
                 continue
             found = step("Marginal", "Integrating ", limit[0], " out leaves ", marginal.expr, ".")

@@ -6,7 +6,7 @@ from functools import partial
 import sympy as sp
 
 from symsample._codegen.log_form import log_form
-from symsample._composites.audit import audit_ratio, truth_of
+from symsample._composites.audit import audit_ratio, log_of, truth_of
 from symsample._composites.structure import unit_of_density
 from symsample._composites.units import words_for
 from symsample._density import Density
@@ -62,7 +62,7 @@ def joint_rejection(target: Density, proposal: Density, claim: object) -> Unit:
     trial = rejection.trial(_TRIAL_PROPOSALS)
     with working_precision(256):
         log_bound = number(exact(bound.M)).log()
-    audit_ratio(truth_of(target), truth_of(proposal), log_bound, trial, places)
+    audit_ratio(truth_of(target), log_of(truth_of(proposal), log_bound), trial, places)
     if rate is None and not trial.rate > _LEAST_ACCEPTANCE:
         raise UnsupportedError(
             f"the acceptance rate would be about {trial.rate:.2g}. Leave the proposal out."

@@ -98,3 +98,21 @@ def in_order(expr: sp.Expr, limits: Limits) -> tuple[list[sp.Symbol], sp.Expr, s
     if inner and all(expr.xreplace(swap) == expr for swap in swaps):
         return order, lo, hi
     return None
+
+
+def without_indicators(expr: sp.Expr) -> tuple[sp.Expr, sp.Basic]:
+    """The formula where it is not 0, and the condition for that."""
+    factors, region = [], sp.true
+    for factor in sp.Mul.make_args(expr):
+        match factor:
+            case sp.Heaviside(args=[z, _]):
+                region &= z > 0
+            case sp.Piecewise(args=[first, last]) if last.cond == sp.true and 0 in (
+                first.expr,
+                last.expr,
+            ):
+                region &= first.cond if last.expr == 0 else ~first.cond
+                factors.append(first.expr + last.expr)
+            case _:
+                factors.append(factor)
+    return sp.Mul(*factors), region

@@ -1,20 +1,22 @@
 """A Gaussian on a region, by rejection from a law that lies above it.
 
 Needs: a positive definite quadratic form without parameters, in any dimension. Proposes: the whole
-Gaussian, or else independent normals, cut to a box around the region, that touch it at its highest
-point there. Fails: where both keep too few proposals.
+Gaussian; or its tilted form in a box around the region; or, where that box is too far out or too
+narrow for it, independent normals that touch it at its highest point there. Fails: where all keep
+too few proposals.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from flint import arb
 
-from symsample._composites.audit import audit_ratio, truth_of
+from symsample._composites.audit import audit_ratio, log_of, truth_of
 from symsample._composites.decomposition import Joint
+from symsample._composites.regions import without_indicators
 from symsample._density import Density
 from symsample._enclose.precision import working_precision
 from symsample._joint.products import in_floats
@@ -22,6 +24,7 @@ from symsample._model.steps import step
 from symsample._nesting import gaussian
 from symsample._nesting.boxes import hull, inside
 from symsample._nesting.rejection import Rejection
+from symsample._nesting.tilted import Tilted
 from symsample._nesting.unit import Unit
 
 
@@ -33,27 +36,43 @@ class Offer(NamedTuple):
 
 
 def offers(joint: Joint, compile_part: Callable[[Density, str], Unit]) -> Iterator[Offer]:
-    """The two ways, the one that is quicker to compile first. None if it is no such Gaussian."""
+    """The ways, the one that is quickest to draw first. None if it is no such Gaussian."""
     prefix, problem, truth, variables = joint.prefix, joint.problem, joint.truth, joint.variables
-    expr, region = _without_indicators(problem.expr)
+    expr, region = without_indicators(problem.expr)
     form = gaussian.quadratic_form(expr, variables)
     if form is None or not (gaussian.is_positive_definite(form[0]) and form[2].is_positive):
         return
 
-    def offer(proposal: Density, logarithm: sp.Expr, words: str) -> Offer:
-        source = compile_part(proposal, f"{prefix}proposal_")
+    def offer(
+        source: Unit, envelope: Callable[[Any], arb], logarithm: sp.Expr, words: str
+    ) -> Offer:
+        more = sorted(logarithm.free_symbols - set(variables), key=str)  # columns of the source
         chance = sp.Piecewise((logarithm, region & inside(problem)), (-sp.oo, True))
-        rejection = Rejection(prefix, source, variables, chance)
+        rejection = Rejection(prefix, source, [*variables, *more], chance)
         trial = rejection.trial()
-        audit_ratio(truth, truth_of(proposal), arb(0), trial, range(len(variables)))
+        audit_ratio(truth, envelope, trial, range(len(variables)))
         how = step("Rejection", f"{words} About {trial.rate:.2%} of the proposals are kept.")
-        unit = replace(rejection.unit(trial.rate), steps=(*source.steps, how))
-        return Offer(trial.rate, rejection.with_mass(unit))
+        unit = rejection.unit(trial.rate, "[:-1]" * len(more))
+        return Offer(trial.rate, rejection.with_mass(replace(unit, steps=(*source.steps, how))))
 
-    whole = Density(in_floats(expr), *variables)
-    yield offer(whole, sp.S.Zero, "The normal law is drawn on all of space, and cut to the region.")
+    def compiled(proposal: Density) -> tuple[Unit, Callable[[Any], arb]]:
+        return compile_part(proposal, f"{prefix}proposal_"), log_of(truth_of(proposal), arb(0))
+
+    whole = compiled(Density(in_floats(expr), *variables))
+    yield offer(
+        *whole, sp.S.Zero, "The normal law is drawn on all of space, and cut to the region."
+    )
     with working_precision():
         lo, hi, _ = hull(problem.limits)
+    mean, factor, mass = gaussian.moments(*form)
+    ends = [np.where(np.abs(e) < 1e300, e, side * np.inf) for e, side in ((lo, -1), (hi, 1))]
+    if (tilted := Tilted(mean, factor, *ends)).solve():
+        yield offer(
+            replace(tilted.unit(f"{prefix}proposal_"), mass=lambda: mass * tilted.log_bound.exp()),
+            lambda point: tilted.log_ceiling(point) + mass.log(),
+            joint.fresh("log_chance"),
+            "Each variable in turn is a shifted normal, cut to its limits (minimax tilting).",
+        )
     if (found := _touching(form[0], form[1], lo, hi)) is None:
         return
     centre, diagonal = found
@@ -68,7 +87,7 @@ def offers(joint: Joint, compile_part: Callable[[Density, str], Unit]) -> Iterat
         for (x, start, end), a, b in zip(problem.limits, lo, hi, strict=True)
     ]
     yield offer(
-        Density(in_floats(form[2] * sp.exp(height + sp.Add(*terms))), *box),
+        *compiled(Density(in_floats(form[2] * sp.exp(height + sp.Add(*terms))), *box)),
         -gap.dot((form[0] - diagonal) * gap) / 2,
         "Independent normals that are nowhere more curved lie above the density.",
     )
@@ -76,24 +95,6 @@ def offers(joint: Joint, compile_part: Callable[[Density, str], Unit]) -> Iterat
 
 def _end(limit: sp.Expr, around: float, far: sp.Expr) -> sp.Expr:
     return limit if limit.is_number else sp.Rational(around) if abs(around) < 1e300 else far
-
-
-def _without_indicators(expr: sp.Expr) -> tuple[sp.Expr, sp.Basic]:
-    """The formula where it is not 0, and the condition for that."""
-    factors, region = [], sp.true
-    for factor in sp.Mul.make_args(expr):
-        match factor:
-            case sp.Heaviside(args=[z, _]):
-                region &= z > 0
-            case sp.Piecewise(args=[first, last]) if last.cond == sp.true and 0 in (
-                first.expr,
-                last.expr,
-            ):
-                region &= first.cond if last.expr == 0 else ~first.cond
-                factors.append(first.expr + last.expr)
-            case _:
-                factors.append(factor)
-    return sp.Mul(*factors), region
 
 
 def _touching(

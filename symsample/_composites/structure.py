@@ -8,9 +8,10 @@ import sympy as sp
 
 from symsample._composites import restricted
 from symsample._composites.decomposition import Joint, is_intricate
+from symsample._composites.radial import as_radial
 from symsample._composites.units import unit_of_compiled
 from symsample._density import Density
-from symsample._model.budget import SECOND, attempt, charge, size, spend
+from symsample._model.budget import SECOND, attempt, size, spend
 from symsample._model.errors import SymsampleError, UnsupportedError
 from symsample._nesting import boxes, lattice
 from symsample._nesting.unit import Unit
@@ -18,6 +19,7 @@ from symsample._stages import compile_density
 
 _GOOD_RATE, _FAIR_RATE, _LEAST_RATE = 0.25, 0.03, 1e-3
 _TWO_LINES = 150  # nodes; a longer formula gets more work, in proportion
+_SHORT = 45  # nodes
 _PATIENCE = 1200  # enclosures, after which an infinite ceiling is taken for a pole at first
 
 
@@ -27,7 +29,7 @@ def unit_of_density(
     """Any density as a unit. The `certain` relations hold by construction."""
     if len(density.variables) == 1 and method != "composition":
         # The survey of a law in one variable has limits of its own, and is paid for in advance.
-        charge(density.expr, 900 if density.parameters else 400)
+        spend(min(size(density.expr), 50) * (600 if density.parameters else 300))
         return unit_of_compiled(compile_density(density, method, prefix), prefix, certain=certain)
     joint = Joint(density, prefix, certain, unit_of_density)
     search = _Search(joint)
@@ -65,24 +67,28 @@ class _Search:
         joint = self._joint
 
         def search() -> Unit | None:
-            found = self._within(2.5, joint.as_sum) or self._cut_gaussian()
-            if found is None and self._takes_boxes and is_intricate(joint.expr):
+            found = self._within(2.5, joint.as_sum) or self._cut_gaussian() or as_radial(joint)
+            is_hard = is_intricate(joint.expr) or size(joint.expr) > _SHORT
+            if found is None and self._takes_boxes and is_hard:
                 found = self._first_boxes()  # the rules would search long, and seldom succeed
-            found = found or self._chain(2.2 if self._takes_boxes else 3.5)
-            return found or self._grow()
+            # Where boxes are known to serve, they need most of the work.
+            return found or self._chain(1.5 if self._offers else 3.4) or self._grow()
 
         if self._problem.discrete and not joint.parameters:
             found = self._within(1.5, lambda: joint.as_sum() or self._chain(1.5))
             found = found or self._within(3, self._table)
         else:
-            found = joint.as_stretched() or joint.as_sorted() or self._within(3.8, search)
+            found = joint.as_stretched() or joint.as_sorted() or self._within(3.4, search)
+            found = found or self._within(0.6, self._grow)
         return found or self._last_resort()
 
     def by_parts(self) -> Unit | None:
         """The ways that take it apart."""
         joint = self._joint
         found = joint.as_stretched() or joint.as_sorted()
-        found = found or self._within(3.8, lambda: joint.as_sum() or self._chain(3.5))
+        found = found or self._within(
+            3.8, lambda: joint.as_sum() or as_radial(joint) or self._chain(3.5)
+        )
         return found or self._unproved
 
     def by_rejection(self) -> Unit:
@@ -91,14 +97,15 @@ class _Search:
         return found or self._last_resort()
 
     def _cut_gaussian(self) -> Unit | None:
-        joint, enough = self._joint, 3 * _FAIR_RATE if self._takes_boxes else _FAIR_RATE
+        joint = self._joint
         if self._is_plain:
             with suppress(UnsupportedError):
                 for offer in restricted.offers(joint, unit_of_density):
-                    if offer.rate >= enough:
+                    if offer.rate >= _FAIR_RATE * 3:
                         return offer.unit
                     self._offers.append(offer)
-        return None
+        # Integrating a variable out of a cut Gaussian leaves error functions, and leads no further.
+        return self._last_resort() if self._offers and not self._takes_boxes else None
 
     def _first_boxes(self) -> Unit | None:
         self._within(1.5, lambda: self._grow(_PATIENCE))

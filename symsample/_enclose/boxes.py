@@ -16,9 +16,10 @@ from symsample._enclose.intervals import NIL, ZERO, Interval
 from symsample._enclose.nodes import Point, Sweep, enclosure_of
 from symsample._enclose.survey import split_point
 from symsample._enclose.translate import Translator
-from symsample._model.budget import spend
+from symsample._model.budget import SECOND, spend
 
 _GOOD_FLOOR = 0.68  # of the ceilings' volume; the density lies about half way between
+_FAIR_FLOOR = 0.2  # enough, once the work has been long
 _MOST_ENCLOSURES = 30_000
 _ELEMENTARY = (
     sp.exp,
@@ -42,7 +43,7 @@ class Field:
         self._roots = [translate(form) for form in dict.fromkeys(forms)]
         self._leaves = [translate(variable) for variable in variables]
         parts = {part for form in forms for part in sp.preorder_traversal(form)}
-        self.cost = 4 + sum(map(_cost, parts))  # of one enclosure, in units of work
+        self.cost = 6 + 1.5 * sum(map(_cost, parts))  # of one enclosure, in units of work
 
     def at(self, place: Sequence[float | arb]) -> arb:
         """The value; raises `NotRealError`."""
@@ -152,7 +153,8 @@ class Tree:
         self._check_at = len(self._queue) * 11 // 10 + 1
         leaves = [entry[-1] for entry in self._queue]
         under = sum((leaf.floor * leaf.volume for leaf in leaves), ZERO)
-        return bool(under > _GOOD_FLOOR * sum((b.ceiling * b.volume for b in leaves), ZERO))
+        share = _GOOD_FLOOR if self._spent * self._density.cost < SECOND else _FAIR_FLOOR
+        return bool(under > share * sum((b.ceiling * b.volume for b in leaves), ZERO))
 
     def _cut(self) -> bool:
         """Halve the worst box, if that can help."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from symsample._kernels.rows import RowError, Values, row_text
 
@@ -68,6 +69,34 @@ def draw_gaussian(size: int, rng: np.random.Generator, mean: Values, factor: Val
     draws: Values = factor @ rng.standard_normal((len(mean), size))
     draws += mean[:, None]
     return draws
+
+
+def cut_normal_logs(a: Values, b: Values) -> tuple[Values, Values, Values]:
+    """A sign that mirrors (a, b) into the lower tail; there, log Phi(b) and its share above a."""
+    side = np.where(a + b > 0, -1.0, 1.0)
+    top = special.log_ndtr(np.maximum(side * a, side * b))
+    return side, top, -np.expm1(special.log_ndtr(np.minimum(side * a, side * b)) - top)
+
+
+def draw_tilted(
+    size: int,
+    rng: np.random.Generator,
+    factor: Values,
+    mean: Values,
+    lo: Values,
+    hi: Values,
+    shifts: Values,
+    log_bound: float,
+) -> Values:
+    """Columns of mean + factor @ z within the limits, then the logarithms of their chances."""
+    z, out = rng.random((len(mean), size)), np.full((len(mean) + 1, size), -log_bound)
+    for k, (row, shift) in enumerate(zip(factor, shifts, strict=True)):
+        base = mean[k] + row[:k] @ z[:k]
+        side, top, share = cut_normal_logs(*((end[k] - base) / row[k] - shift for end in (lo, hi)))
+        z[k] = shift + side * special.ndtri_exp(top + np.log1p(-z[k] * share))
+        out[k] = np.clip(base + row[k] * z[k], lo[k], hi[k])
+        out[-1] += shift * (shift / 2 - z[k]) + top + np.log(share)
+    return out
 
 
 def matrix_rows(entries: Sequence[Sequence[Any]]) -> Values:

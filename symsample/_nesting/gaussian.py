@@ -12,6 +12,7 @@ import sympy as sp
 from flint import arb, arb_mat
 
 from symsample._audit.typed import NoValue
+from symsample._codegen.printer import float_text
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._kernels.rows import Values
@@ -60,8 +61,10 @@ def quadratic_form(
     return precision, linear, scale
 
 
-def _rows(matrix: Values) -> str:
-    return "np.array([\n" + "".join(f"    {row},\n" for row in matrix.tolist()) + "])"
+def rows_code(matrix: Values) -> str:
+    """A matrix as code."""
+    rows = (", ".join(map(float_text, row)) for row in matrix.tolist())
+    return "np.array([\n" + "".join(f"    [{row}],\n" for row in rows) + "])"
 
 
 def from_moments(prefix: str, mean: Values, covariance: Values) -> Unit:
@@ -79,7 +82,7 @@ def from_moments(prefix: str, mean: Values, covariance: Values) -> Unit:
 
 def _unit(prefix: str, mean: Values, factor: Values, steps: list[Step]) -> Unit:
     body, name = Body(prefix, ()), prefix.upper()
-    tables = f"{name}MEAN = np.array({mean.tolist()})\n{name}FACTOR = {_rows(factor)}"
+    tables = f"{name}MEAN = np.array({mean.tolist()})\n{name}FACTOR = {rows_code(factor)}"
     call = f"draw_gaussian({body.size}, rng, {name}MEAN, {name}FACTOR)"
     shown = sp.ImmutableMatrix(factor).evalf(5)
     matrix = [": ", Equation(sp.Symbol("L"), shown)] if len(mean) <= _LARGEST_SHOWN else []
@@ -124,6 +127,14 @@ def from_form(
     )
     if precision.free_symbols | linear.free_symbols | scale.free_symbols:
         return _with_parameters(prefix, precision, linear, scale, found)
+    centre, factor, mass = moments(precision, linear, scale)
+    _audit(centre, factor, truth)
+    return replace(_unit(prefix, centre, factor, [found]), mass=lambda: mass)
+
+
+def moments(precision: sp.Matrix, linear: sp.Matrix, scale: sp.Expr) -> tuple[Values, Values, arb]:
+    """The mean, the Cholesky factor of the covariance, and the mass, for a form of numbers."""
+    d = precision.rows
     if (bits := _bits_for(precision)) is None:
         raise InvalidDensityError(
             "the density is not integrable: its quadratic form is not negative definite, so "
@@ -143,8 +154,7 @@ def from_form(
     centre = np.array([float(entry) for entry in mean.entries()])
     if not (np.isfinite(centre).all() and np.isfinite(factor).all()):
         raise UnsupportedError("the law has real mass beyond the largest double. Rescale it.")
-    _audit(centre, factor, truth)
-    return replace(_unit(prefix, centre, factor, [found]), mass=lambda: mass)
+    return centre, factor, mass
 
 
 def _audit(mean: Values, factor: Values, truth: Truth) -> None:
