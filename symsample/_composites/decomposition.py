@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sympy as sp
@@ -29,6 +29,7 @@ from symsample._derive.measured import expanded, operations
 from symsample._enclose.precision import working_precision
 from symsample._joint.products import in_floats
 from symsample._methods.peak import as_float
+from symsample._model.budget import SECOND, attempt, seen_through
 from symsample._model.description import pose_joint
 from symsample._model.errors import InvalidDensityError, SymsampleError
 from symsample._model.literals import exact
@@ -291,12 +292,21 @@ class Joint:
                 parts = product_of(truth_of(marginal), truth_of(conditional), Named(1 / integral))
                 if not self._is_sum_of(parts):
                     continue
-                last = self.link(conditional, 2, *ranges)
-                unit = self.chained([self.link(marginal, 1), last])
+                finish = partial(self._in_two_steps, marginal, conditional, ranges)
+                # The hard part is done, and a family has budgets of its own.
+                unit = seen_through(finish) if len(others) == 1 else finish()
             except SymsampleError:
                 continue
             found = step("Marginal", "Integrating ", limit[0], " out leaves ", marginal.expr, ".")
-            yield with_first(unit, found)
+            yield from [with_first(unit, found)] if unit else []
+
+    def _in_two_steps(
+        self, first: Density, second: Density, ranges: Sequence[sp.Basic]
+    ) -> Unit | None:
+        last = self.link(second, 2, *ranges)
+        seconds = 1.5 if len(first.variables) == 1 else math.inf
+        link = attempt(lambda: self.link(first, 1), seconds * SECOND)
+        return link and self.chained([link, last])
 
     def _same_symbols(self, expr: sp.Expr) -> sp.Expr:
         own = {symbol.name: symbol for symbol in (*self.variables, *self._whole.parameters)}

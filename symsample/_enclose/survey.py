@@ -18,12 +18,14 @@ from symsample._enclose.charts import NEAREST, Chart
 from symsample._enclose.formula import Bounds, Sample, between
 from symsample._enclose.intervals import WHOLE, ZERO
 from symsample._enclose.nodes import NotRealError
+from symsample._model.budget import spend
 
 # A share of the mass that two 53-bit uniforms in a row hardly reach.
 NEGLIGIBLE = arb(2) ** -75
 
 _UNPROVED_SIGN = arb(2) ** -64
 _BOX_SLACK = 1e-5
+_UNPAID = 500  # enclosures
 _FIRST_BUDGET = 1200
 _SIGN_HUNT = 60
 
@@ -185,6 +187,8 @@ class _Surveyor:
 
     def enclose(self, chart: Chart, first: Sample, last: Sample) -> Bounds:
         self.enclosures += 1
+        if self.enclosures > _UNPAID:  # a long survey gives way, if it is part of an attempt
+            spend(5 * chart.size)
         try:
             return chart.formula.over(first, last)
         except NotRealError as error:

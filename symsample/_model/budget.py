@@ -14,6 +14,7 @@ import sympy as sp
 Result = TypeVar("Result")
 
 SECOND = 100_000  # the work that takes about a second; one unit is a visit to a node
+_PLENTY = 1e15
 
 
 @dataclass
@@ -40,6 +41,18 @@ def attempt(work: Callable[[], Result], units: float) -> Result | None:
         return None
     finally:
         _OPEN.set(outer)
+
+
+def seen_through(work: Callable[[], Result]) -> Result:
+    """Finish work that has budgets of its own. Enclosing attempts pay afterwards, as they can."""
+    meter, outer = _Budget(_PLENTY), _OPEN.get()
+    try:
+        _OPEN.set((meter,))
+        return work()
+    finally:
+        _OPEN.set(outer)
+        for budget in outer:
+            budget.left -= min(_PLENTY - meter.left, max(budget.left, 0))
 
 
 def spend(units: float) -> None:
