@@ -288,6 +288,8 @@ class Joint:
                 ranges = support_relations(self.part(sp.S.One, others))
                 conditional = given_more(self.part(own, [limit]), ranges)
                 integral = _in_one_integral(self._same_symbols(conditional.normalizer(timeout=0)))
+                if not self.parameters and _cancels_in_a_tail(integral):
+                    continue
                 marginal = self.part(free * integral, others)
                 parts = product_of(truth_of(marginal), truth_of(conditional), Named(1 / integral))
                 if not self._is_sum_of(parts):
@@ -333,6 +335,11 @@ def _in_one_integral(expr: sp.Expr) -> sp.Expr:
             calls[call] = lowered(int(depth), z) * z ** (depth if call.func is sp.expint else 0)
     shorter = expanded(expr.xreplace(calls)) if calls else expr
     return expr if shorter.has(sp.Ei) else shorter
+
+
+def _cancels_in_a_tail(expr: sp.Expr) -> bool:
+    """Whether it has exp(z)*Ei(-z), whose enclosures are loose and slow for large z."""
+    return any(expr.has(sp.exp(-call.args[0])) for call in expr.atoms(sp.Ei))
 
 
 def is_intricate(expr: sp.Expr) -> bool:

@@ -23,6 +23,7 @@ _ORDINARY = 6  # points that are compared, beside the extreme ones
 _MOST_VARIED = 8
 # Where a source has fallen so far below its usual height, 53-bit uniforms no longer reach.
 _LEAST_HEIGHT = 1e-15
+_NEAR = 1e-9  # of the way from the end of a limit to the nearest draw
 
 
 class _Emitted:
@@ -75,7 +76,7 @@ def audit_map(
             drawn = emitted.draws()
         except (ValueError, FloatingPointError):
             return  # these values are not allowed, or each draw will say what is wrong
-        columns = drawn if unit.parameters else _with_tails(drawn, links, sources)
+        columns, at_ends = (drawn, []) if unit.parameters else _with_tails(drawn, links, sources)
         images = _images_or_nan(emitted, columns, len(exprs))
         for expr, formula, found in zip(exprs, formulas, images, strict=True):
             doubles = found.astype(np.float64)
@@ -95,7 +96,7 @@ def audit_map(
                             f"the map {brief(expr)} is complex or undefined at {where}, where its "
                             "source has mass. Narrow the source's limits."
                         )
-                elif k < _DRAWS and not _agrees(formula, place, true, found[k], spread):
+                elif not (k in at_ends or _agrees(formula, place, true, found[k], spread)):
                     raise UnsupportedError(
                         f"doubles cannot evaluate the map {brief(expr)} accurately at {where}. "
                         "Rescale or simplify it."
@@ -130,42 +131,49 @@ def _telling(columns: Sequence[Values], images: Values) -> list[int]:
 
 def _with_tails(
     drawn: list[Values], links: Sequence[Link], sources: Sequence[Truth | None]
-) -> list[Values]:
-    """The draws, and copies of the first with one variable far out, where its law has mass."""
+) -> tuple[list[Values], list[int]]:
+    """The draws, and copies of the first with one variable far out, where its law has mass.
+
+    Also the indices of those beside a finite end, where too little mass lies to need accuracy.
+    """
     owners = [(link, law) for link, law in zip(links, sources, strict=True) for _ in link.variables]
     names = [variable.name for link in links for variable in link.variables]
     first = {name: column[0].item() for name, column in zip(names, drawn, strict=True)}
-    rows = []
+    rows, at_ends = list[dict[str, Any]](), list[int]()
     for name, column, (_, law) in list(zip(names, drawn, owners, strict=True))[:_MOST_VARIED]:
         usual = NoValue.UNDECIDED if law is None else law(first)
         if law is None or isinstance(usual, NoValue):
             continue
         for side in _far_values(column, law, name):
-            for value in side:
+            for value, is_at_end in side:
                 height = law({**first, name: value})
                 with working_precision():
                     if not isinstance(height, NoValue) and height > _LEAST_HEIGHT * usual:
+                        at_ends += [_DRAWS + len(rows)] * is_at_end
                         rows.append({**first, name: value})
                         break
     return [
         np.append(column, np.array([row[name] for row in rows], column.dtype))
         for name, column in zip(names, drawn, strict=True)
-    ]
+    ], at_ends
 
 
-def _far_values(column: Values, law: Truth, name: str) -> list[list[Any]]:
+def _far_values(column: Values, law: Truth, name: str) -> list[list[tuple[Any, bool]]]:
     """On each side, values from the end of the limits inward to the draws."""
     limit, middle = law.given.limits[law.names.index(name)], float(np.median(column))
     sides = []
     for k, extreme in enumerate((float(column.min()), float(column.max()))):
-        values = [middle + (extreme - middle) * times for times in (30, 10, 4, 2.6, 2.2, 1.8, 1.4)]
+        values = [
+            middle + (extreme - middle) * times for times in (1000, 30, 10, 4, 2.6, 2.2, 1.8, 1.4)
+        ]
+        near = math.nan
         if len(limit) == 3 and limit[1 + k].is_number and limit[1 + k].is_finite:
             end = float(limit[1 + k])
-            near = end + (extreme - end) * 1e-9
+            near = end + (extreme - end) * _NEAR
             values[:0] = [end] if law.given.discrete else [near] * (near != end)
         if law.given.discrete:
             values = [round(value) for value in values if abs(value) < 2**62]
-        sides.append([value for value in values if math.isfinite(value)])
+        sides.append([(v, isinstance(v, float) and v == near) for v in values if math.isfinite(v)])
     return sides
 
 

@@ -9,6 +9,7 @@ import sympy as sp
 from symsample._composites import restricted
 from symsample._composites.decomposition import Joint, is_intricate
 from symsample._composites.radial import as_radial
+from symsample._composites.scores import as_scores
 from symsample._composites.units import unit_of_compiled
 from symsample._density import Density
 from symsample._model.budget import SECOND, attempt, size, spend
@@ -67,7 +68,8 @@ class _Search:
         joint = self._joint
 
         def search() -> Unit | None:
-            found = self._within(2.5, joint.as_sum) or self._cut_gaussian() or as_radial(joint)
+            found = self._within(2.5, joint.as_sum) or self._cut_gaussian()
+            found = found or as_radial(joint) or as_scores(joint)
             is_hard = is_intricate(joint.expr) or size(joint.expr) > _SHORT
             if found is None and self._takes_boxes and is_hard:
                 found = self._first_boxes()  # the rules would search long, and seldom succeed
@@ -75,7 +77,8 @@ class _Search:
             return found or self._chain(1.5 if self._offers else 3.4) or self._grow()
 
         if self._problem.discrete and not joint.parameters:
-            found = self._within(1.5, lambda: joint.as_sum() or self._chain(1.5))
+            found = self._within(0.2, self._table)  # few points are listed sooner than summed
+            found = found or self._within(1.5, lambda: joint.as_sum() or self._chain(1.5))
             found = found or self._within(3, self._table)
         else:
             found = joint.as_stretched() or joint.as_sorted() or self._within(3.4, search)

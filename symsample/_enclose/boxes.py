@@ -24,8 +24,6 @@ _MOST_ENCLOSURES = 30_000
 _ELEMENTARY = (
     sp.exp,
     sp.log,
-    sp.sin,
-    sp.cos,
     sp.Abs,
     sp.Piecewise,
     sp.floor,
@@ -62,6 +60,10 @@ class Field:
 def _cost(part: sp.Basic) -> float:
     if not (isinstance(part, sp.Expr | sp.Rel) and part.free_symbols):
         return 0
+    if isinstance(part, sp.erfinv | sp.erfcinv):
+        return 40
+    if isinstance(part, sp.sin | sp.cos):
+        return 3
     if isinstance(part, sp.Function) and not isinstance(part, _ELEMENTARY):
         return 6
     return 0.3 * len(part.args)

@@ -48,6 +48,9 @@ def draw_mixture(
     size: int, rng: np.random.Generator, weights: Sequence[Any], parts: Sequence[Any]
 ) -> Sequence[Values]:
     """Each part is (draw, its parameters). Each draw picks a part, so the order is random."""
+    # Scaling by a power of two is exact, and keeps the sum from overflowing or underflowing.
+    power = np.frexp(np.max(np.broadcast_arrays(*weights), axis=0))[1]
+    weights = [np.ldexp(weight, -power) for weight in weights]
     u, below = rng.random(size) * sum(weights), 0.0
     labels: Values = np.zeros(size, np.uint8 if len(parts) < 256 else np.uint32)
     for weight in weights[:-1]:
@@ -115,6 +118,14 @@ def draw_gaussian_rows(
     whitened = np.einsum("...ij,...j->...i", inverse, linear[..., 0, :])
     noise = rng.standard_normal((size, inverse.shape[-1]))
     return np.asarray(np.einsum("...ji,...j->...i", inverse, whitened + noise).T)
+
+
+def least_scaled_eigenvalue(precision: Values) -> Values:
+    """The least eigenvalue of each matrix, once it is scaled to a diagonal of ones."""
+    scales = np.sqrt(np.diagonal(precision, axis1=-2, axis2=-1))
+    scaled = precision / scales[..., None, :] / scales[..., None]
+    is_finite = np.isfinite(scaled).all(axis=(-2, -1), keepdims=True)
+    return np.asarray(np.linalg.eigvalsh(np.where(is_finite, scaled, -1.0))[..., 0])
 
 
 def reject_columns(

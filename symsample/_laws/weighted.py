@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from symsample._laws.base import Array
+from symsample._methods.ties import tie_margin
 
 
 class Weighted:
@@ -54,12 +55,19 @@ class Weighted:
         ends = np.array([getattr(part, name)(p) for part in self._parts], dtype=np.float64)
         below, above = (1 - p, p) if name == "iccdf" else (p, 1 - p)
         lo, hi = _ordinal(ends.min(axis=0)) - 1, _ordinal(ends.max(axis=0))
+        # A level that a sum of masses ties with belongs to the point that reaches it.
+        has_atoms = any(hasattr(part, "pmf") for part in self._parts)
+        margin = tie_margin(p) if has_atoms else 0.0
         for _ in range(64):
             middle = np.where(hi > lo + 1, (lo >> 1) + (hi >> 1) + (lo & hi & 1), hi)
             x = np.asarray(_ordinal(np.asarray(middle).view(np.float64)).view(np.float64))
-            reached = np.where(below <= 0.5, self.cdf(x) >= below, self.ccdf(x) <= above)
+            gap = np.where(below <= 0.5, self.cdf(x) - below, above - self.ccdf(x))
+            reached = gap >= -margin
             lo, hi = np.where(reached, lo, middle), np.where(reached, middle, hi)
         x = _ordinal(hi.view(np.float64)).view(np.float64)
+        for end in (np.asarray(part.support[1], float) for part in self._parts):
+            gap = np.where(below <= 0.5, self.cdf(end) - below, above - self.ccdf(end))
+            x = np.where((end < x) & (gap >= -tie_margin(p)), end, x)  # the near side of a gap
         return np.where(
             below == 0,
             self.support[0],

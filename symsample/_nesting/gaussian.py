@@ -13,9 +13,11 @@ from flint import arb, arb_mat
 
 from symsample._audit.typed import NoValue
 from symsample._codegen.printer import float_text
+from symsample._derive.measured import factored
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._kernels.rows import Values
+from symsample._model.budget import SECOND, attempt, size, spend
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.steps import Equation, Step, step
@@ -23,6 +25,8 @@ from symsample._nesting.truth import Truth
 from symsample._nesting.unit import Body, Unit
 
 _LARGEST_SHOWN = 4
+_LARGEST_ENTRY = 120  # nodes
+_DEFINITE = "the covariance must be positive definite"
 
 
 def quadratic_form(
@@ -209,19 +213,14 @@ def _with_parameters(
     body = Body(prefix, (symbol.name for symbol in symbols))
     if scale.is_negative:
         raise InvalidDensityError(f"the density is negative: it has the factor {readable(scale)}.")
-
-    def code(matrix: sp.Matrix) -> str:
-        rows = ", ".join(f"[{', '.join(map(body.code, row))}]" for row in matrix.tolist())
-        return f"matrix_rows([{rows}])"
-
-    values = ", ".join(f"{name!r}: {body.names[name]}" for name in body.parameters)
-    body.checks += [
-        f"form = np.nan_to_num({code(precision)}, nan=-1.0, posinf=-1.0, neginf=-1.0)",
-        "require(np.linalg.eigvalsh(form)[..., 0] > 0, 'the covariance must be positive "
-        f"definite', {{{values}}})",
-    ]
-    call = f"draw_gaussian_rows({body.size}, rng, {code(precision)}, {code(linear.T)})"
-    how = step("Cholesky", "The precision matrix is factored for each row of parameters.")
+    solved = attempt(lambda: _in_closed_form(precision, linear), SECOND / 2)
+    if solved is None:
+        how, call = (
+            "is factored for each row of parameters",
+            _factored_by_rows(body, precision, linear),
+        )
+    else:
+        how, call = "is factored in closed form", _from_conditionals(body, *solved)
     blocks = body.blocks("A multivariate normal for each row.", call)
     return Unit(
         prefix,
@@ -230,5 +229,55 @@ def _with_parameters(
         "transformation",
         "proved",
         blocks,
-        (found, how),
+        (found, step("Cholesky", f"The precision matrix {how}.")),
     )
+
+
+def _in_closed_form(precision: sp.Matrix, linear: sp.Matrix) -> tuple[sp.Matrix, sp.Matrix] | None:
+    """Rows of pivots and regressions on later variables, and the mean; None if they grow long.
+
+    Elimination cancels in doubles where variables are nearly tied, but not in formulas.
+    """
+    spend(15 * precision.rows**3)
+    d, rows = precision.rows, precision.row_join(linear).applyfunc(factored)
+    for k in range(d):
+        if rows[k, k] == 0:
+            return None
+        for j in range(k + 1, d + 1):
+            rows[k, j] = factored(rows[k, j] / rows[k, k])
+            for i in range(k + 1, min(j + 1, d)):
+                rows[i, j] = factored(rows[i, j] - rows[k, i] * rows[k, k] * rows[k, j])
+        if max(map(size, rows)) > _LARGEST_ENTRY:
+            return None
+    mean = rows[:, d]
+    for k in reversed(range(d)):
+        mean[k] = factored(mean[k] - sum(rows[k, j] * mean[j] for j in range(k + 1, d)))
+    return (rows, mean) if max(map(size, mean)) <= _LARGEST_ENTRY else None
+
+
+def _from_conditionals(body: Body, rows: sp.Matrix, mean: sp.Matrix) -> str:
+    d = rows.rows
+    tests = dict.fromkeys(body.code(rows[k, k]) for k in range(d) if not (rows[k, k].is_number and rows[k, k] > 0))
+    body.checks += [body.requirement(f"np.isfinite(np.log({t}))", _DEFINITE) for t in tests]
+    z = body.fresh("noise")
+    body.lines.append(f"{z} = rng.standard_normal(({body.size}, {d})).T")
+    for k in reversed(range(d)):
+        pulls = [f" + ({body.code(-rows[k, j])})*{z}[{j}]" for j in range(k + 1, d) if rows[k, j] != 0]
+        body.lines.append(f"{z}[{k}] = {z}[{k}]/np.sqrt({body.code(rows[k, k])}){''.join(pulls)}")
+    columns = (f"{z}[{k}]" + f" + ({body.code(m)})" * (m != 0) for k, m in enumerate(mean))
+    return f"[{', '.join(columns)}]"
+
+
+def _factored_by_rows(body: Body, precision: sp.Matrix, linear: sp.Matrix) -> str:
+    def code(matrix: sp.Matrix) -> str:
+        rows = ", ".join(f"[{', '.join(map(body.code, row))}]" for row in matrix.tolist())
+        return f"matrix_rows([{rows}])"
+
+    least = body.fresh("least")
+    advice = "doubles cannot factor a covariance that is singular or nearly so; use subs"
+    body.checks += [
+        f"{least} = least_scaled_eigenvalue({code(precision)})",
+        body.requirement(f"{least} > -1e-12", _DEFINITE),
+        body.requirement(f"{least} > 1e-9", advice),
+    ]
+    return f"draw_gaussian_rows({body.size}, rng, {code(precision)}, {code(linear.T)})"

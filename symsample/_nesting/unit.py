@@ -59,17 +59,18 @@ class Body:
 
     def declare(self, name: str) -> str:
         """The name in code of a variable that is about to be drawn."""
-        self.names[name] = self._fresh(name)
+        self.names[name] = self.fresh(name)
         return self.names[name]
 
-    def _fresh(self, name: str) -> str:
+    def fresh(self, name: str) -> str:
+        """A name in code that nothing else has."""
         self._taken.add(fresh := identifier(name, self._taken))
         return fresh
 
     def as_doubles(self, name: str) -> None:
         """Have formulas use a copy of an integer variable in doubles."""
         whole = self._int64[name] = self.names[name]
-        self.names[name] = self._fresh(f"{whole}_real")
+        self.names[name] = self.fresh(f"{whole}_real")
         self.lines.append(f"{self.names[name]} = {whole}.astype(np.float64)")
 
     def _form(
@@ -94,16 +95,21 @@ class Body:
     def column(self, expr: sp.Expr, *, int64: bool) -> str:
         """The same, after lines for its repeated parts."""
         form, names = self._form(expr, int64=int64)
-        lines, form = shared_lines(form, names, lambda symbol: self._fresh(symbol.name))
+        lines, form = shared_lines(form, names, lambda symbol: self.fresh(symbol.name))
         self.lines += lines
         return to_numpy(form, names)
 
     def require(self, relation: sp.Basic, meaning: str, *, in_doubles: bool = False) -> None:
         """Test a relation between parameters when they are bound: exactly, unless `in_doubles`."""
         names = sorted(symbol.name for symbol in relation.free_symbols)
-        values = ", ".join(f"{name!r}: {self.names[name]}" for name in names)
         code = to_numpy(*self._form(relation, in_doubles=in_doubles))
-        self.checks.append(f"require({code}, {meaning!r}, {{{values}}})")
+        self.checks.append(self.requirement(code, meaning, names))
+
+    def requirement(self, code: str, meaning: str, names: Sequence[str] | None = None) -> str:
+        """The line that tests `code`, and names some parameters, or all, where it fails."""
+        shown = self.parameters if names is None else names
+        values = ", ".join(f"{name!r}: {self.names[name]}" for name in shown)
+        return f"require({code}, {meaning!r}, {{{values}}})"
 
     def assume(self, symbols: Iterable[sp.Symbol], relations: Iterable[sp.Basic]) -> None:
         """Test what the symbols declare and the relations say, where that is about parameters."""
