@@ -64,10 +64,6 @@ _FOLDS = {"Max": "np.maximum", "Min": "np.minimum", "logaddexp": "np.logaddexp"}
 _PLAIN_LIMIT = 10_000
 
 
-# What printing raises. It may reach the user as it is.
-UnprintableError = UnsupportedError
-
-
 def unprintable(what: str) -> UnsupportedError:
     """The error for a function that has no counterpart."""
     return UnsupportedError(

@@ -15,7 +15,6 @@ from sympy.codegen.cfunctions import expm1, log1p
 from symsample._codegen.functions import function_source
 from symsample._codegen.increments import accurate_near_zero
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import UnprintableError
 from symsample._derive.algebra import held_at
 from symsample._derive.measured import expanded, factored
 from symsample._derive.numeric import evaluate
@@ -24,6 +23,7 @@ from symsample._enclose.identities import without_cancellation
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._model.budget import SECOND, attempt, charge
+from symsample._model.errors import UnsupportedError
 
 Floats: TypeAlias = NDArray[np.float64]
 Branches: TypeAlias = Sequence[tuple[sp.Expr, sp.Expr]]
@@ -114,7 +114,7 @@ def stable_form(
             return False
         try:
             source = _source(form, u, "quantile", dict.fromkeys(parameters))
-        except UnprintableError:
+        except UnsupportedError:
             return False
         levels, lo, hi, *rows = wanted.T
         with np.errstate(all="ignore"):

@@ -46,9 +46,12 @@ def sum_of(*terms: Formula) -> Formula:
     """The sum of formulas."""
 
     def value(place: Place) -> arb | NoValue:
-        found = [term(place) for term in terms]
-        missing = [v for v in found if isinstance(v, NoValue)]
-        return missing[0] if missing else sum(found, arb(0))
+        total = arb(0)
+        for term in terms:
+            if isinstance(found := term(place), NoValue):
+                return found
+            total += found
+        return total
 
     return value
 

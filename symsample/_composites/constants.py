@@ -1,4 +1,4 @@
-"""A factor in the parameters alone decides nothing of a joint law, but by its sign."""
+"""A factor that is free of the variables decides nothing of a joint law, but by its sign."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import sympy as sp
 
 from symsample._audit.typed import NoValue
 from symsample._derive.assumptions import Assumptions
+from symsample._derive.constant_factor import split_factor
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.literals import readable
 from symsample._model.problem import JointProblem
@@ -57,10 +58,12 @@ class Constant:
 
 
 def without_constant(problem: JointProblem) -> tuple[JointProblem, Constant]:
-    """The problem less its factors that have parameters but no variable, and those factors."""
+    """The problem less its factors in parameters alone and its awkward numbers, and those."""
     variables = [limit[0] for limit in problem.limits]
+    awkward, expr = split_factor(problem.expr, [*variables, *problem.parameters])
+    problem = replace(problem, expr=expr)
     known = Assumptions(problem.parameters, problem.relations)
-    kept, taken = [], []
+    kept, taken = list[sp.Expr](), list[sp.Expr]()
     for factor in sp.Mul.make_args(_with_common_factor(problem.expr, problem)):
         parts = [factor]
         if isinstance(factor, sp.exp) and problem.parameters:
@@ -70,7 +73,7 @@ def without_constant(problem: JointProblem) -> tuple[JointProblem, Constant]:
         for part in parts:
             (taken if part.free_symbols and not part.has(*variables) else kept).append(part)
     if not taken:
-        return problem, Constant(sp.S.One, sp.S.One, known)
+        return problem, Constant(awkward, sp.S.One, known)
     unproved = sp.Mul(*(factor for factor in taken if not known.sign(factor)))
     sign = sp.Mul(*(known.sign(factor) or 1 for factor in taken))
     expr = sign * sp.Mul(*kept)
@@ -83,11 +86,11 @@ def without_constant(problem: JointProblem) -> tuple[JointProblem, Constant]:
             samples = ({s.name: v for s, v in point.items()} for point in known.samples(8))
             values = map(Named(unproved), samples)
             if any(isinstance(value, NoValue) or not value > 0 for value in values):
-                return problem, Constant(sp.S.One, sp.S.One, known)
+                return problem, Constant(awkward, sp.S.One, known)
     used = sp.Tuple(expr, *problem.limits).free_symbols
     parameters = tuple(symbol for symbol in problem.parameters if symbol in used)
     rest = replace(problem, expr=expr, parameters=parameters)
-    return rest, Constant(sign * sp.Mul(*taken), unproved, known)
+    return rest, Constant(awkward * sign * sp.Mul(*taken), unproved, known)
 
 
 def _with_common_factor(expr: sp.Expr, problem: JointProblem) -> sp.Expr:

@@ -65,7 +65,8 @@ class Joint:
         """Take the parameters that cancelled too, and test the density's own relations."""
         whole = self._whole
         if not whole.parameters:
-            return unit
+            is_whole = self._constant.whole == 1
+            return unit if is_whole else replace(unit, mass=None, estimate_mass=None)
         body = Body(self._outer_prefix, (symbol.name for symbol in whole.parameters))
         sure = {str(relation) for relation in self._certain}
         body.assume(whole.parameters, [r for r in whole.relations if str(r) not in sure])
@@ -176,6 +177,7 @@ class Joint:
                 else:
                     inner = Joint(part, prefix, (), self._compile_part)
                     unit = inner.as_gaussian() or inner.as_product()
+                    unit = unit and inner.with_all_parameters(unit)
                 with working_precision():
                     if unit is None or unit.mass is None or not (weight := unit.mass()) > 0:
                         return None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import sympy as sp
 
@@ -12,8 +13,10 @@ from symsample._composites.radial import as_radial
 from symsample._composites.scores import as_scores
 from symsample._composites.units import unit_of_compiled
 from symsample._density import Density
+from symsample._derive.constant_factor import split_factor
 from symsample._model.budget import SECOND, attempt, size, spend
 from symsample._model.errors import SymsampleError, UnsupportedError
+from symsample._model.literals import exact
 from symsample._nesting import boxes, lattice
 from symsample._nesting.unit import Unit
 from symsample._stages import compile_density
@@ -31,7 +34,12 @@ def unit_of_density(
     if len(density.variables) == 1 and method != "composition":
         # The survey of a law in one variable has limits of its own, and is paid for in advance.
         spend(min(size(density.expr), 50) * (600 if density.parameters else 300))
-        return unit_of_compiled(compile_density(density, method, prefix), prefix, certain=certain)
+        unit = unit_of_compiled(compile_density(density, method, prefix), prefix, certain=certain)
+        given = density._description
+        expr = exact(sp.exp(given.expr, evaluate=False) if given.log else given.expr)
+        # An awkward factor is left out of the compiled law, and so out of its mass.
+        is_whole = density.parameters or split_factor(expr, given.variables)[0] == 1
+        return unit if is_whole else replace(unit, mass=None)
     joint = Joint(density, prefix, certain, unit_of_density)
     search = _Search(joint)
     ways: dict[str, list[Callable[[], Unit | None]]] = {
@@ -74,7 +82,9 @@ class _Search:
             if found is None and self._takes_boxes and is_hard:
                 found = self._first_boxes()  # the rules would search long, and seldom succeed
             # Where boxes are known to serve, they need most of the work.
-            return found or self._chain(1.5 if self._offers else 3.4) or self._grow()
+            if not (found := found or self._chain(1.5 if self._offers else 3.4)):
+                self._grow()
+            return found
 
         if self._problem.discrete and not joint.parameters:
             found = self._within(0.2, self._table)  # few points are listed sooner than summed

@@ -19,11 +19,13 @@ _CALLS_FOR_A_SIGN = 2_000_000
 
 def without_awkward_factor(problem: Problem) -> Problem:
     """The same law, less a positive constant that Arb lacks or that swamps its precision."""
-    factor, rest = split_factor(problem.expr, [problem.variable], _LARGEST_LOGARITHM)
+    factor, rest = split_factor(problem.expr, [problem.variable])
     return problem if factor == 1 else replace(problem, expr=rest, written=readable(rest))
 
 
-def split_factor(expr: sp.Expr, xs: Sequence[sp.Symbol], reach: float) -> tuple[sp.Expr, sp.Expr]:
+def split_factor(
+    expr: sp.Expr, xs: Sequence[sp.Symbol], reach: float = _LARGEST_LOGARITHM
+) -> tuple[sp.Expr, sp.Expr]:
     """The positive constant factors whose logarithms are not within `reach` of 0, and the rest."""
     with working_precision():
         return _split(expr, xs, reach)

@@ -118,7 +118,7 @@ def _between(lo: float, hi: float, share: float) -> float:
     reach = odds if odds < 1 else odds**0.4
     if math.isfinite(lo) or math.isfinite(hi):
         return lo + reach if math.isfinite(lo) else hi - reach
-    return odds**0.4 - odds**-0.4
+    return float(odds**0.4 - odds**-0.4)
 
 
 def _volume(maps: list[Named], images: list[arb], place: Place, names: list[str]) -> arb:

@@ -257,12 +257,16 @@ def _in_closed_form(precision: sp.Matrix, linear: sp.Matrix) -> tuple[sp.Matrix,
 
 def _from_conditionals(body: Body, rows: sp.Matrix, mean: sp.Matrix) -> str:
     d = rows.rows
-    tests = dict.fromkeys(body.code(rows[k, k]) for k in range(d) if not (rows[k, k].is_number and rows[k, k] > 0))
+    tests = dict.fromkeys(
+        body.code(rows[k, k]) for k in range(d) if not (rows[k, k].is_number and rows[k, k] > 0)
+    )
     body.checks += [body.requirement(f"np.isfinite(np.log({t}))", _DEFINITE) for t in tests]
     z = body.fresh("noise")
     body.lines.append(f"{z} = rng.standard_normal(({body.size}, {d})).T")
     for k in reversed(range(d)):
-        pulls = [f" + ({body.code(-rows[k, j])})*{z}[{j}]" for j in range(k + 1, d) if rows[k, j] != 0]
+        pulls = [
+            f" + ({body.code(-rows[k, j])})*{z}[{j}]" for j in range(k + 1, d) if rows[k, j] != 0
+        ]
         body.lines.append(f"{z}[{k}] = {z}[{k}]/np.sqrt({body.code(rows[k, k])}){''.join(pulls)}")
     columns = (f"{z}[{k}]" + f" + ({body.code(m)})" * (m != 0) for k, m in enumerate(mean))
     return f"[{', '.join(columns)}]"
