@@ -22,7 +22,7 @@ from symsample._codegen.functions import function_source
 from symsample._codegen.increments import accurate_near_zero
 from symsample._codegen.log_form import log_form
 from symsample._codegen.module import run_module, with_kernels
-from symsample._codegen.printer import TEMPLATES, UnprintableError
+from symsample._codegen.printer import TEMPLATES
 from symsample._codegen.quantile import stable_quantile
 from symsample._enclose.boxes import Field
 from symsample._enclose.formula import Formula
@@ -31,6 +31,7 @@ from symsample._enclose.identities import equal_forms, spell_out, without_cancel
 from symsample._enclose.intervals import around
 from symsample._enclose.nodes import NotRealError, Sweep
 from symsample._enclose.precision import working_precision
+from symsample._model.errors import UnsupportedError
 
 EXAMPLES = int(os.environ.get("SYMSAMPLE_EXAMPLES", "20"))
 DIGITS = 60
@@ -374,7 +375,7 @@ def test_a_printed_function_and_its_logarithm_match(name, rng):
             continue
         try:
             found, logarithm = printed(expr)(t), printed(log_form(expr, sign_at(t)))(t)
-        except UnprintableError:
+        except UnsupportedError:
             assert name not in TEMPLATES or expr.args[0] <= 0
             return
         assert is_rounded(found, expr, t, value), (expr, t)
