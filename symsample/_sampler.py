@@ -388,7 +388,7 @@ class Sampler:
         if mask is None:
             return result[()]
         if array.shape != mask.shape or np.ndim(result) < mask.ndim:  # the last axis is one point
-            mask = mask.any(axis=-1)
+            mask = np.asarray(mask.any(axis=-1))
         return np.ma.masked_array(result, np.broadcast_to(mask, result.shape).copy())[()]
 
     def __repr__(self) -> str:

@@ -28,7 +28,8 @@ from symsample._model.literals import readable
 from symsample._model.pairs import Pair
 from symsample._model.problem import JointProblem, Problem
 from symsample._model.wording import brief
-from symsample._nesting.boxes import checked_value, hull, inside, place_text, probes, seek_negative
+from symsample._nesting.boxes import checked_value, hull, inside, probes, seek_negative
+from symsample._nesting.truth import place_text
 
 _MOST_AXES = 6
 _BUDGET = 1.5 * SECOND
@@ -63,7 +64,8 @@ def _descend(problem: JointProblem) -> None:
     """Halve the box with the lowest floor, to find a negative corner that the probes miss."""
     variables = [limit[0] for limit in problem.limits]
     field = Field([sp.Piecewise((problem.expr, inside(problem)), (0, True))], variables)
-    queue = [(-math.inf, *(np.arcsinh(ends).tolist() for ends in hull(problem.limits)[:2]))]
+    lo, hi = (np.arcsinh(ends).tolist() for ends in hull(problem.limits)[:2])
+    queue = [(-math.inf, lo, hi)]
     with working_precision():
         while queue:
             charge(problem.expr, 10)
@@ -74,7 +76,7 @@ def _descend(problem: JointProblem) -> None:
             k = int(np.subtract(hi, lo).argmax())
             cut_lo, cut_hi = ([*ends[:k], middle[k], *ends[k + 1 :]] for ends in (lo, hi))
             for box in ((lo, cut_hi), (cut_lo, hi)):
-                floor = field.over(*np.sinh(np.clip(box, -700, 700)).tolist())[0][0]
+                (floor, _), _ = field.over(*np.sinh(np.clip(box, -700, 700)).tolist())
                 if floor < 0:
                     heapq.heappush(queue, (float(floor), *box))
 

@@ -38,7 +38,8 @@ from symsample._model.errors import (
 from symsample._model.literals import exact, readable
 from symsample._model.problem import JointProblem
 from symsample._model.wording import brief
-from symsample._nesting.boxes import inside, place_text
+from symsample._nesting.boxes import inside
+from symsample._nesting.truth import place_text
 from symsample._sampler import Sampler
 
 QUADRATURE_ERROR = 1e-11
@@ -75,9 +76,10 @@ def audited(estimator: Estimator, draws: Any, n: int) -> Estimator:
 def terms_at(estimator: Estimator, draws: Any) -> tuple[Wide, Wide | None]:
     """The values of h and the weights at some draws; an error if one is no fit number."""
     columns = list(draws.reshape(len(draws), -1).T)
-    weights = estimator.ratio and estimator.ratio.at(columns)
-    if estimator.ratio and weights:
+    weights = None
+    if estimator.ratio:
         assert estimator.target
+        weights = estimator.ratio.at(columns)
         _settle_signs(estimator.ratio, estimator.target, columns, weights)
     h = estimator.h.at(columns, None if weights is None else weights.digits != 0)
     if (is_lost := np.isnan(h.digits)).any():

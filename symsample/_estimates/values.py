@@ -363,7 +363,7 @@ class _Walk(dict[sp.Basic, _Part]):
 
 
 def _either(condition: Mask, first: _Part, second: _Part) -> _Part:
-    return _Part(*(np.where(condition, a, b) for a, b in zip(first, second, strict=True)))  # type: ignore[arg-type]
+    return _Part(*(np.where(condition, a, b) for a, b in zip(first, second, strict=True)))
 
 
 def _in_gammas(call: sp.Expr) -> sp.Expr:

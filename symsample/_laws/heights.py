@@ -81,7 +81,7 @@ def _log_height(panel: Panel, z: Array) -> Array:
 def _panel_entropy(panel: Panel, log_total: float) -> float:
     stretch = math.log(panel.hi) - math.log(panel.lo)
     variation = np.abs(panel.series[1:]) @ np.arange(1, panel.series.size) * panel.of_log
-    z, weights = _quadrature(16 + math.ceil(min(stretch + variation, 4000)))
+    z, weights = _quadrature(16 + math.ceil(min(stretch + float(variation), 4000)))
     if panel.hi > 4 * panel.lo:
         log_widths = np.log(position(z, panel.lo, panel.hi)) + math.log(stretch / 2)
     else:

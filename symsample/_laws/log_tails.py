@@ -31,7 +31,7 @@ def log_tail(law: Any, x: Array, side: int) -> Array:
     has_mass = x < hi if side > 0 else x >= lo if hasattr(law, "pmf") else x > lo
     deep = (own < _SMALLEST) & has_mass & np.isfinite(x)
     logs[deep] = [_deep_tail(law, place, side) for place in x[deep].tolist()]
-    return logs
+    return np.asarray(logs)
 
 
 def _deep_tail(law: Any, x: float, side: int) -> float:
@@ -60,7 +60,7 @@ def log_quantile(law: Any, logs: Array, side: int) -> Array:
         x = np.where(logs < -math.log(2), own(np.exp(logs)), other(-np.expm1(logs)))
     deep = (logs < math.log(_SMALLEST)) & np.isfinite(logs)
     x[deep] = [_deep_quantile(law, level, side) for level in logs[deep].tolist()]
-    return x
+    return np.asarray(x)
 
 
 def _deep_quantile(law: Any, level: float, side: int) -> float:

@@ -39,7 +39,6 @@ class Blend:
         shares: tuple[float, float],
         knots: Sequence[Knot],
     ) -> None:
-        self.parts, self.shares = (atoms, rest), shares
         self._atoms, self._rest, (self._share, self._other) = atoms, rest, shares
         self._places, self._below, self._above, self._is_flat_after = np.array(knots).T
         ends = (*atoms.support, *rest.support)

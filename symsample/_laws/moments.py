@@ -15,7 +15,6 @@ from flint import arb
 
 from symsample._enclose.precision import working_precision
 from symsample._laws.chances import Chances
-from symsample._laws.mixed import Blend
 from symsample._laws.weighted import Weighted
 from symsample._methods.analysis import analyse
 from symsample._methods.distribution import Distribution
@@ -111,9 +110,9 @@ def _moment(law: Any, order: int, centre: Fraction) -> arb:
             gaps = (_ball(Fraction(value) - centre) for value in law.values)
             terms = (gap**order * weight for gap, weight in zip(gaps, law.weights, strict=True))
             return (sum(terms, arb(0)) / sum(law.weights)).mid()
-    if isinstance(law, Weighted | Blend):
-        pairs = (law.parts, law.shares) if isinstance(law, Blend) else (law._parts, law._shares)
-        own = [(_moment(p, order, centre), float(w)) for p, w in zip(*pairs, strict=True)]
+    if isinstance(law, Weighted):
+        pairs = zip(law._parts, law._shares, strict=True)
+        own = [(_moment(part, order, centre), float(share)) for part, share in pairs]
         with working_precision():
             return _total(
                 [moment * share if moment.is_finite() else moment for moment, share in own]

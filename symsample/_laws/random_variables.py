@@ -56,7 +56,8 @@ def formula_of(variable: Any) -> tuple[sp.Expr, tuple[Any, ...], bool]:
         limit = (x, *(plain_numbers(refolded(end)) for end in (region.inf, region.sup)))
     if not all(isinstance(arg, sp.Expr | sp.logic.boolalg.BooleanAtom) for arg in law.args):
         return expr, limit, is_discrete  # the user's own formula and support
-    if not is_discrete and (mended := _mended_ends(type(law), _pattern(law))):
+    kind: Any = type(law)
+    if not is_discrete and (mended := _mended_ends(kind, _pattern(law))):
         values = dict(zip(_pattern(law), map(held, law.args), strict=True))
         limit = (x, *(plain_numbers(refolded(end.xreplace(values))) for end in mended))
     total = _total(expr, limit, is_discrete)
