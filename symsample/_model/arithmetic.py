@@ -15,7 +15,16 @@ import sympy as sp
 
 from symsample._model.decimals import folded, hold, rational_value
 from symsample._model.errors import InvalidDensityError
-from symsample._model.literals import Held, Literal, exact, is_long_power, power_of_ten, shielded
+from symsample._model.literals import (
+    LONG_SUM,
+    Held,
+    Literal,
+    exact,
+    is_long_power,
+    power_of_ten,
+    rebuilt,
+    shielded,
+)
 from symsample._model.work_limit import limited_work
 
 MOST_DIGITS = 4000  # Python does not print integers of more than 4300
@@ -97,8 +106,8 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return _checked(sp.Pow(base, exponent))
 
 
-def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
-    """A SymPy function applied to `args`."""
+def call(function: type[sp.Basic], args: Sequence[sp.Basic], *, is_long: bool = False) -> sp.Basic:
+    """A SymPy function applied to `args`, in a formula that may be long."""
     if any(arg.has(sp.nan) for arg in args):
         return sp.nan
     depth = max(map(_calls_deep, args))
@@ -108,7 +117,7 @@ def call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
             "Write its value as a number."
         )
     with _guard(args):
-        return _call(function, args)
+        return _call(function, args, is_long)
 
 
 def cases(*branches: tuple[sp.Basic, sp.Basic]) -> sp.Expr:
@@ -125,7 +134,7 @@ def _guard(args: Sequence[sp.Basic]) -> AbstractContextManager[None]:
     return limited_work(_MOST_CALLS * (100 + size) // 100)
 
 
-def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
+def _call(function: type[sp.Basic], args: Sequence[sp.Basic], is_long: bool) -> sp.Basic:
     for arg in args if function not in (sp.log, sp.Abs) else ():
         if _magnitude(arg) > MOST_DIGITS:
             raise _too_large()
@@ -139,7 +148,8 @@ def _call(function: type[sp.Basic], args: Sequence[sp.Basic]) -> sp.Basic:
     elif function in _STEPS and all(a.is_number for a in args) and any(a.has(Held) for a in args):
         # At a jump, no number of digits decides the value.
         return _checked(function(*map(exact, args)))
-    return _checked(function(*args))
+    is_plain = function.__module__.startswith(_ELEMENTARY) and not any(a.has(sp.log) for a in args)
+    return _checked(rebuilt(function, args, is_long=is_long and is_plain))
 
 
 def check_growth(expr: sp.Basic, length: int) -> None:
@@ -151,7 +161,9 @@ def check_growth(expr: sp.Basic, length: int) -> None:
         )
 
 
-def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+def substitute(
+    expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], *, is_long: bool = False
+) -> sp.Basic:
     """Replace symbols all at once, under the same guards."""
     if expr in values:
         return values[expr]
@@ -159,11 +171,14 @@ def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
         return expr
     if hasattr(expr, "bound_symbols"):
         return expr.subs(values, simultaneous=True)
-    args = [substitute(arg, values) for arg in expr.args]
+    is_long = is_long or len(expr.args) > LONG_SUM
+    args = [substitute(arg, values, is_long=is_long) for arg in expr.args]
     if expr.is_Pow:
         return power(*args)
-    if isinstance(expr, sp.Function) and not expr.is_Piecewise:
-        return call(expr.func, args)
+    if isinstance(expr, sp.Max | sp.Min) and not all(arg.is_number for arg in args):
+        return rebuilt(expr.func, args, is_long=is_long)
+    if isinstance(expr, sp.Function | sp.Max | sp.Min) and not expr.is_Piecewise:
+        return call(expr.func, args, is_long=is_long)
     if expr.is_Add or expr.is_Mul:
         return folded(expr.func, args)
     return compared(expr.func, *args) if expr.is_Relational else expr.func(*args)

@@ -16,6 +16,7 @@ from symsample._model import arithmetic, vocabulary
 from symsample._model.ambiguity import refuse_ambiguity, uncalled_names
 from symsample._model.decimals import released
 from symsample._model.errors import InvalidDensityError, SymsampleError
+from symsample._model.literals import LONG_SUM
 from symsample._model.tokens import CLOSERS, ROOT, Token, spelt_out, tokenize, unreadable
 
 DEEPEST_NESTING = 50
@@ -43,6 +44,7 @@ class _Parser:
         self.tokens = tokenize(text)
         self.symbols = {spelt_out(symbol.name): symbol for symbol in symbols}
         self.uncalled = uncalled_names(self.tokens)
+        self.is_long = len(self.tokens) > 20 * LONG_SUM
         self.index = 0
         self.depth = 0
         self.within_bars = False
@@ -232,7 +234,7 @@ class _Parser:
                     "this | is not closed. Write Abs(x) for a modulus, or (x < 0) | (x > 1) "
                     "for a choice of conditions.",
                 )
-            return arithmetic.call(sp.Abs, [value])
+            return arithmetic.call(sp.Abs, [value], is_long=self.is_long)
         if token.text not in CLOSERS:
             raise self.unexpected()
         items = self.bracketed()
@@ -297,7 +299,7 @@ class _Parser:
         if shorthand and len(args) == shorthand.__code__.co_argcount:
             return shorthand(*args)
         if not shorthand and vocabulary.takes(name, len(args)):
-            return arithmetic.call(vocabulary.FUNCTIONS[name], args)
+            return arithmetic.call(vocabulary.FUNCTIONS[name], args, is_long=self.is_long)
         count = f"{len(args)} argument{'s' * (len(args) != 1)}"
         advice = self.comma_advice(token.start)
         raise _SyntaxError(token.start, f"{name} does not take {count}.{advice}")

@@ -1,7 +1,7 @@
 """Exact numbers for floats, in a form that does not stall SymPy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -11,7 +11,7 @@ from sympy.core.function import Application
 # SymPy evaluates 12**(p/q) through integers of about p digits, and gamma(n) as a factorial.
 _LARGEST_PLAIN = 1000
 _MOST_DIGITS_IN_A_POWER, _MOST_DIGITS_IN_A_ROOT = 1000, 60
-_LONG_SUM = 40  # in so many terms, SymPy's questions about each function add up to seconds
+LONG_SUM = 40  # in so many terms, SymPy's questions about each function add up to seconds
 _ALWAYS_EVALUATED = (sp.re, sp.im, sp.arg, sp.conjugate, sp.logic.boolalg.BooleanFunction)
 
 
@@ -180,7 +180,7 @@ def _exact(
         return shielded(expr) if shield else expr
     if not expr.args or isinstance(expr, sp.CRootOf):
         return symbols.get(expr, expr)
-    is_long = is_long or len(expr.args) > _LONG_SUM
+    is_long = is_long or len(expr.args) > LONG_SUM
 
     def part(arg: sp.Basic, shield: bool) -> sp.Basic:
         return _exact(arg, symbols, shield=shield, is_long=is_long)
@@ -193,16 +193,16 @@ def _exact(
     if isinstance(expr, sp.exp):
         # exp(c*log(z)) evaluates to z**c.
         terms = sp.Add.make_args(expr.args[0])
-        is_long = is_long or len(terms) > _LONG_SUM
+        is_long = is_long or len(terms) > LONG_SUM
         exponent = sp.Add(*(part(term, term.has(sp.log)) for term in terms))
-        return _rebuilt(expr, [exponent], is_long=is_long and not exponent.has(sp.log))
+        return rebuilt(expr.func, [exponent], is_long=is_long and not exponent.has(sp.log))
     if isinstance(expr, sp.Function):
         combinatorial = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.beta)
         shield = isinstance(expr, combinatorial) and not expr.free_symbols
     if shield and (expr.is_Add or expr.is_Mul) and expr.has(Held):
         # Numbers that are still apart must meet before they become opaque.
         return part(part(expr, False), True)
-    return _rebuilt(expr, [part(arg, shield) for arg in expr.args], is_long=is_long)
+    return rebuilt(expr.func, [part(arg, shield) for arg in expr.args], is_long=is_long)
 
 
 def power_of_ten(power: int) -> sp.Expr:
@@ -216,23 +216,25 @@ def replaced(
     """As `xreplace`, but within a long sum no function of a symbol is evaluated again."""
     if expr in parts:
         return parts[expr]
-    is_long = is_long or len(expr.args) > _LONG_SUM
+    is_long = is_long or len(expr.args) > LONG_SUM
     args = [replaced(arg, parts, is_long=is_long) for arg in expr.args]
     if all(new is old for new, old in zip(args, expr.args, strict=True)):
         return expr
-    return _rebuilt(expr, args, is_long=is_long)
+    return rebuilt(expr.func, args, is_long=is_long)
 
 
-def _rebuilt(expr: sp.Basic, args: list[sp.Basic], *, is_long: bool) -> sp.Basic:
+def rebuilt(kind: Any, args: Sequence[sp.Basic], *, is_long: bool) -> sp.Basic:
+    """A node from its arguments. In a long formula, a function of a symbol is not evaluated."""
     if (
         is_long
-        and isinstance(expr, Application | sp.Rel)
-        and not isinstance(expr, _ALWAYS_EVALUATED)
+        and isinstance(kind, type)
+        and issubclass(kind, Application | sp.Rel)
+        and not issubclass(kind, _ALWAYS_EVALUATED)
         and any(arg.free_symbols for arg in args)
         and not any(arg.has(sp.I) for arg in args)
     ):
-        return expr.func(*args, evaluate=False)
-    return expr.func(*args)
+        return kind(*args, evaluate=False)
+    return kind(*args)
 
 
 def readable(expr: sp.Basic) -> sp.Basic:

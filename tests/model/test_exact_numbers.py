@@ -86,6 +86,17 @@ def test_a_long_sum_is_made_exact_and_shown_without_evaluating_its_functions():
     assert float(posed.expr.xreplace({posed.variable: sp.S.Half})) == pytest.approx(wanted)
 
 
+def test_a_long_sum_is_the_same_from_text_and_from_subs():
+    centres = np.random.default_rng(5).uniform(-1, 1, 100).tolist()
+    kernels = sp.Add(*(sp.Max(0, a - (x - c) ** 2, evaluate=False) for c in centres))
+    text = " + ".join(f"Max(0, 0.3 - (x - ({c}))^2)" for c in centres)
+    first, second = ss.Density(text, (x, -1, 1)), ss.Density(kernels, (x, -1, 1)).subs({a: 0.3})
+    assert first._problem.expr == second._problem.expr
+    assert float(first.expr.xreplace({x: 0})) == pytest.approx(
+        sum(max(0, 0.3 - c * c) for c in centres)
+    )
+
+
 def test_a_short_formula_is_simplified_for_real_symbols():
     real = sp.Symbol("x", real=True)
     assert exact(0.1 * sp.sqrt(x**2) + sp.re(x), {x: real}) == sp.Abs(real) / 10 + real
