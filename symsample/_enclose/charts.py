@@ -59,6 +59,15 @@ class Chart:
             return self.spelling
         return self.piece.expr.xreplace({self.variable: self.anchor + self.direction * T})
 
+    @cached_property
+    def faint(self) -> arb:
+        """A density below this is nothing beside that at an ordinary point."""
+        try:
+            ordinary = iv.magnitude(self.formula.at(min(1, self.length / 2)).value)[0]
+        except NotRealError:
+            return iv.ZERO
+        return iv.down(iv.VANISHED * min(ordinary, iv.ONE))
+
     @property
     def size(self) -> int:
         """The number of sums, which is a measure of how many features there may be."""

@@ -46,9 +46,10 @@ class End:
     def _value(self, reach: float) -> Interval:
         t, most_bits = self._distance(reach), 2560 if reach > 1 else None
         try:
-            return iv.magnitude(self._chart.formula.at(t, most_bits=most_bits).value)
+            sample = self._chart.formula.at(t, most_bits=most_bits, faint=self._chart.faint)
         except NotRealError:
             return NONNEGATIVE
+        return iv.magnitude(sample.value)
 
     def _weighted(self, value: Interval, reach: float) -> Interval:
         """t*f(t), the mass for each unit of log t."""

@@ -6,13 +6,11 @@ import sympy as sp
 from flint import arb, ctx
 
 from symsample._enclose import intervals as iv
-from symsample._enclose.intervals import Interval
+from symsample._enclose.intervals import ZERO, Interval
 from symsample._enclose.nodes import Point, Sweep
 from symsample._enclose.precision import BASE_BITS
 from symsample._enclose.translate import Hints, Translator
 
-# No density's scale comes near this; smaller values need no digits.
-VANISHED = arb(2) ** -(2**80)
 # Room for a cancellation of tenth order at the smallest double.
 _PRECISIONS = (BASE_BITS, 192, 512, 1280, 2560, 11000)
 
@@ -43,8 +41,18 @@ class Formula:
     def __init__(self, expr: sp.Expr, variable: sp.Symbol, hints: Hints | None = None) -> None:
         self.root = Translator(variable, hints)(expr)
 
-    def at(self, t: arb | float, *, most_bits: int | None = None, accuracy: int = 58) -> Sample:
-        """Evaluate to `accuracy` bits if any precision gives them; raises `NotRealError`."""
+    def at(
+        self,
+        t: arb | float,
+        *,
+        most_bits: int | None = None,
+        accuracy: int = 58,
+        faint: arb = ZERO,
+    ) -> Sample:
+        """Evaluate to `accuracy` bits if any precision gives them; raises `NotRealError`.
+
+        A value between 0 and `faint` needs no digits.
+        """
         t, before = arb(t), ctx.prec
         try:
             for bits in _PRECISIONS:
@@ -57,7 +65,7 @@ class Formula:
                 if not iv.excludes_zero(value):
                     # Exact ends go further than balls do where values overflow.
                     value = iv.meet(value, Sweep((t, t))[self.root].value)
-                if iv.magnitude(value)[1] < VANISHED:
+                if value[0] >= 0 and value[1] < faint:
                     break
                 if bits == most_bits or (bits == _PRECISIONS[-2] and 1e-50 < abs(t) < 1e50):
                     break

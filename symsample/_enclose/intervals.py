@@ -16,6 +16,8 @@ NONNEGATIVE: Interval = (ZERO, INF)
 NONPOSITIVE: Interval = (MINUS_INF, ZERO)
 NIL: Interval = (ZERO, ZERO)
 UNIT: Interval = (ONE, ONE)
+# No density's scale comes near this; smaller values need no digits.
+VANISHED = arb((1, -(2**80)))
 
 # Arb gives up on exp and its kin at vast arguments; a monotone function is then bounded from here.
 _FAR = arb(2**40)

@@ -135,7 +135,7 @@ def split_point(lo: float, hi: float) -> float:
 def sample_density(chart: Chart, t: float) -> Sample:
     """The density at a point, which must be real and not negative."""
     try:
-        sample = chart.formula.at(t)
+        sample = chart.formula.at(t, faint=chart.faint)
     except NotRealError as error:
         raise UndefinedError(chart, t, error.part) from None
     if sample.value[1] < ZERO:

@@ -22,7 +22,8 @@ from symsample._audit.typed import NoValue, Typed
 from symsample._derive.runs import INDEX, Run, runs_of
 from symsample._derive.term_ratio import turning_places
 from symsample._enclose import intervals as iv
-from symsample._enclose.formula import VANISHED, Bounds, Formula, Sample
+from symsample._enclose.formula import Bounds, Formula, Sample
+from symsample._enclose.intervals import VANISHED
 from symsample._enclose.nodes import NotRealError, Point
 from symsample._enclose.precision import BASE_BITS, working_precision
 from symsample._enclose.translate import number
