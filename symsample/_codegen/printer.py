@@ -195,7 +195,7 @@ def round_constants(expr: sp.Basic) -> sp.Basic:
     if expr.is_Add:
         factors: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
         for term in expr.args:
-            factor, rest = term.as_independent(*expr.free_symbols, as_Add=False)
+            factor, rest = term.as_independent(*term.free_symbols, as_Add=False)
             factors[rest] += factor
         return sp.Add(
             *(_rounded(factor) * round_constants(rest) for rest, factor in factors.items())

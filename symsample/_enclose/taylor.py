@@ -106,18 +106,21 @@ def _long_series() -> Iterator[None]:
 class Expansion(Node):
     """A sum of terms on a stretch, as a polynomial in z from -1 to 1 and Lagrange's remainder."""
 
-    def __init__(self, span: Interval) -> None:
+    def __init__(self, span: Interval, offers: Sequence[tuple[Node, arb]]) -> None:
+        """Take each term whose remainder is within the error that comes with it."""
         self._middle = ((span[0] + span[1]) / 2).mid()
         self._half = max(iv.up(span[1] - self._middle), iv.up(self._middle - span[0]))
-        self._polynomial, self._remainder = arb_poly([]), ZERO
-        self.terms: list[Node] = []
-
-    def take(self, offers: Sequence[tuple[Node, arb]]) -> None:
-        """Take each term whose remainder is within the error that comes with it."""
+        self._polynomial = arb_poly([])
+        self._error = self._slope_error = ZERO
+        self.taken: dict[Node, None] = {}  # a set that keeps its order
         anywhere = _Series(arb(self._middle, self._half), self._half)
-        at_middle, total = _Series(self._middle, self._half), arb_series([], prec=_ORDER + 1)
+        at_middle, remainders = _Series(self._middle, self._half), ZERO
         with _long_series():
+            total = arb_series([], prec=_ORDER + 1)
             for term, allowed in offers:
+                if isinstance(term, Expansion):
+                    self._take_wider(term)
+                    continue
                 try:
                     bounds = anywhere[term]
                     remainder = abs(bounds[_ORDER]).upper()
@@ -126,20 +129,30 @@ class Expansion(Node):
                     total += at_middle[term]
                 except (ValueError, ZeroDivisionError):
                     continue
-                self._remainder = iv.up(self._remainder + remainder)
-                self.terms.append(term)
-        self._polynomial = arb_poly(total.coeffs()[:_ORDER])
+                remainders += remainder
+                self.taken[term] = None
+        self._polynomial += arb_poly(total.coeffs()[:_ORDER])
+        self._error = iv.up(self._error + remainders)
+        self._slope_error = iv.up(self._slope_error + _ORDER * remainders / self._half)
+
+    def _take_wider(self, other: "Expansion") -> None:
+        z = arb_poly([(self._middle - other._middle) / other._half, self._half / other._half])
+        self._polynomial += other._polynomial(z)
+        self._error += other._error
+        self._slope_error += other._slope_error
+        self.taken[other] = None
 
     def at(self, point: Point) -> arb:
         if ctx.prec > BASE_BITS:
-            return sum((point[term] for term in self.terms), ZERO)
-        return self._polynomial((point.t - self._middle) / self._half) + arb(0, self._remainder)
+            return sum((point[term] for term in self.taken), ZERO)
+        return self._polynomial((point.t - self._middle) / self._half) + arb(0, self._error)
 
     def over(self, sweep: Sweep) -> Enclosure:
+        if ctx.prec > BASE_BITS:  # what is around the sum cancels, so its error may matter
+            return Sum(list(self.taken)).over(sweep)
         z = (iv.as_ball(sweep.span) - self._middle) / self._half
         # About the cell's own middle, the polynomial's terms do not cancel.
         shifted, offset = self._polynomial(arb_poly([z.mid(), ONE])), arb(0, z.rad())
-        value = iv.around(shifted(offset) + arb(0, self._remainder))
-        steepness = shifted.derivative()(offset) + arb(0, _ORDER * self._remainder)
-        slope = iv.around(steepness / self._half)
+        value = iv.around(shifted(offset) + arb(0, self._error))
+        slope = iv.around(shifted.derivative()(offset) / self._half + arb(0, self._slope_error))
         return enclosure_of(value, iv.multiply(slope, sweep.span) if sweep.logarithmic else slope)
