@@ -9,11 +9,13 @@ import numpy as np
 import sympy as sp
 
 from symsample._audit.witness import Witness, spread
+from symsample._model.budget import size
 
 _RELATIVE_ERROR = 1e-7
 _UNSEEN_MASS = 1e-13
 _INSIDE = 1e-7  # how far into a row its ends are tried, as a share of its width
 _FEW_POINTS, _MOST_JOINS = 12, 200
+_NODES_AT_JOINS = 200_000  # so that a very long formula is tried at fewer
 
 
 class Row(NamedTuple):
@@ -49,7 +51,8 @@ def audit_rows(witness: Witness, parts: Sequence[Part]) -> None:
     ]
     joins = [(k, t) for k, part in enumerate(parts) for t in part.joins]
     heavy = [(k, t) for k, part in enumerate(parts) for t in part.heavy]
-    chosen = {*spread(joins, _MOST_JOINS), *spread(ends, _FEW_POINTS), *spread(heavy, _FEW_POINTS)}
+    most = max(2 * _FEW_POINTS, min(_MOST_JOINS, _NODES_AT_JOINS // size(witness.problem.expr)))
+    chosen = {*spread(joins, most), *spread(ends, _FEW_POINTS), *spread(heavy, _FEW_POINTS)}
     for k, part in enumerate(parts):
         _audit_part(witness, part, sorted(t for own, t in chosen if own == k))
     _audit_total(witness, parts)

@@ -31,6 +31,7 @@ from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import NoClosedFormError, SymsampleError
 from symsample._model.problem import Piece, Problem
 from symsample._model.steps import Guarantee, Step, step
+from symsample._model.wording import brief
 
 __all__ = [
     "NUMERIC_ADVICE",
@@ -147,7 +148,7 @@ def refusing(
         if deadline is not None and deadline.expired:
             reason += OUT_OF_TIME
         raise NoClosedFormError(
-            f"no closed form was found for the {what} of {problem.written}: {reason}"
+            f"no closed form was found for the {what} of {brief(problem.written)}: {reason}"
             + NUMERIC_ADVICE
         ) from None
 

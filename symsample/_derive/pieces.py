@@ -58,6 +58,8 @@ _SINGULAR_AT = {
     for head in heads
 }
 _POLES_FROM = {sp.tan: sp.pi / 2, sp.sec: sp.pi / 2, sp.cot: sp.S.Zero, sp.csc: sp.S.Zero}
+_SAMPLED_TERMS = 8
+_MOST_TERMS_IN_PIECES = 3000
 _GAMMA_LIKE = (sp.gamma, sp.loggamma, sp.polygamma, sp.factorial)
 
 
@@ -130,6 +132,8 @@ def _split(expr: sp.Basic, stretch: Stretch) -> list[_Cell]:
     try:
         if isinstance(expr, sp.Piecewise):
             return _split_piecewise(expr, stretch)
+        if expr.is_Add and _is_too_long_to_cut(expr.args, stretch):
+            return [replace(whole, smooth=False)]
         cells: list[_Cell] = []
         for lo, hi, parts in _overlay([_split(arg, stretch) for arg in expr.args]):
             args = tuple(part.expr for part in parts)
@@ -145,6 +149,17 @@ def _split(expr: sp.Basic, stretch: Stretch) -> list[_Cell]:
     except SYMPY_FAILURES:
         return [replace(whole, smooth=False)]
     return cells
+
+
+def _is_too_long_to_cut(terms: Sequence[sp.Basic], stretch: Stretch) -> bool:
+    """Whether, to judge by a sample, a sum would fall into many pieces with many terms each."""
+    if len(terms) < 4 * _SAMPLED_TERMS:
+        return False
+    sample = [_split(term, stretch) for term in terms[:: len(terms) // _SAMPLED_TERMS]]
+    counts = [sum(part.expr != 0 for part in parts) for *_, parts in _overlay(sample)]
+    scale = len(terms) / len(sample)
+    shared = sum(max(0, count - 1) for count in counts) * scale**2
+    return 2 * len(counts) > len(sample) and shared > _MOST_TERMS_IN_PIECES
 
 
 def _cut(stretch: Stretch, points: list[Point]) -> list[Stretch]:

@@ -68,7 +68,7 @@ class Select(Switch):
     def __init__(self, branches: Sequence[tuple[Node, Condition]], expr: sp.Expr) -> None:
         self.branches, self.expr = branches, expr
 
-    def _possible(self, ranges: Ranges) -> tuple[list[Node], bool]:
+    def possible(self, ranges: Ranges) -> tuple[list[Node], bool]:
         """The branches that may apply, and whether one of them must."""
         possible = []
         for node, condition in self.branches:
@@ -80,16 +80,16 @@ class Select(Switch):
         return possible, False
 
     def branch(self, point: Point) -> object:
-        return self._possible(lambda node: iv.around(point[node]))[0]
+        return self.possible(lambda node: iv.around(point[node]))[0]
 
     def at(self, point: Point) -> arb:
-        possible, covered = self._possible(lambda node: iv.around(point[node]))
+        possible, covered = self.possible(lambda node: iv.around(point[node]))
         if not possible:
             raise NotRealError(self.expr)
         return point[possible[0]] if covered and len(possible) == 1 else arb.nan()
 
     def over(self, sweep: Sweep) -> Enclosure:
-        possible, covered = self._possible(lambda node: sweep[node].value)
+        possible, covered = self.possible(lambda node: sweep[node].value)
         if covered and len(possible) == 1:
             return sweep[possible[0]]
         sweep.doubtful |= not covered

@@ -26,7 +26,7 @@ from symsample._enclose.nodes import (
 )
 from symsample._enclose.precision import BASE_BITS
 from symsample._enclose.sums import Sum
-from symsample._enclose.switches import Largest
+from symsample._enclose.switches import Largest, Select
 
 _ORDER = 40
 
@@ -86,6 +86,10 @@ class _Series(dict[Node, arb_series]):
                 )
                 if all(best[0] > other[0] for other in others):
                     return best
+            case Select():
+                branches, is_covered = node.possible(lambda part: iv.around(self[part][0]))
+                if is_covered and len(branches) == 1:
+                    return self[branches[0]]
             case Constant():
                 return arb_series([node.ball], prec=_ORDER + 1)
             case Variable():

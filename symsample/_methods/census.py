@@ -26,7 +26,7 @@ from symsample._enclose.formula import Bounds, Formula, Sample
 from symsample._enclose.intervals import VANISHED
 from symsample._enclose.nodes import NotRealError, Point
 from symsample._enclose.precision import BASE_BITS, working_precision
-from symsample._enclose.translate import number
+from symsample._enclose.translate import Hints, number
 from symsample._model.arithmetic import substitute
 from symsample._model.budget import charge
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
@@ -160,7 +160,8 @@ class Census:
 def take_census(problem: Problem, depth: int = 90) -> Census:
     """Raises `InvalidDensityError` if the formula is no mass function."""
     with working_precision():
-        terms = [Terms(problem, run, Formula(run.expr, INDEX)) for run in runs_of(problem)]
+        hints = Hints(reach=64)
+        terms = [Terms(problem, run, Formula(run.expr, INDEX, hints)) for run in runs_of(problem)]
         search = _Search(arb(2) ** -depth)
         for own in terms:
             search.start(own)

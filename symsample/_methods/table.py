@@ -166,14 +166,16 @@ def _from_formula(name: str, terms: Terms, unit: arb) -> str | None:
     head, docstring, body = source.split("\n", 2)
     source = f"{head}\n{docstring}\n    j = j.astype(np.float64)\n{body}"
     log_mass = run_module(with_kernels([source]))[name]
-    for stretch in terms.stretches:
-        lo, hi = stretch.lo, stretch.hi
-        j = np.array(sorted({lo + (hi - lo) * step // 23 for step in range(24)}))
-        with np.errstate(all="ignore"):
+    places = [
+        np.array([s.lo + (s.hi - s.lo) * n // 23 for n in range(24)]) for s in terms.stretches
+    ]
+    with np.errstate(all="ignore"):
+        masses = np.exp(log_mass(np.concatenate(places))).reshape(-1, 24)
+        for stretch, j, own in zip(terms.stretches, places, masses, strict=True):
             truth = np.exp(log_mass_from_stretches(j, [stretch.shifted(unit)]))
-            error = np.abs(np.exp(log_mass(j)) - truth)
-        if not np.all(error <= _RELATIVE_ERROR * truth + 1e-22 / (hi - lo + 1)):
-            return None
+            allowed = _RELATIVE_ERROR * truth + 1e-22 / (stretch.hi - stretch.lo + 1)
+            if not np.all(np.abs(own - truth) <= allowed):
+                return None
     return source
 
 
