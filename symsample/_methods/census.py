@@ -143,7 +143,9 @@ class Terms:
 
 def is_settled(sample: Sample) -> bool:
     """Whether a mass is known to the digits of a double, or is too small for any scale."""
-    return bool(sample.ball.rel_accuracy_bits() >= 50 or iv.magnitude(sample.value)[1] < VANISHED)
+    # Intervals take 0/0 for 0, which is no evidence.
+    has_vanished = 0 < iv.magnitude(sample.value)[1] < VANISHED
+    return bool(sample.ball.rel_accuracy_bits() >= 50 or has_vanished)
 
 
 @dataclass(frozen=True)
