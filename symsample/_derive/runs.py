@@ -20,7 +20,8 @@ from symsample._model.problem import Problem
 
 INDEX = sp.Symbol("j", real=True)
 
-_WHOLE = sp.Dummy("j", integer=True, nonnegative=True)
+# Not declared integers: SymPy takes any even number over 6 for one, and drops its floor.
+_INTEGER, _WHOLE = sp.Dummy("k", real=True), sp.Dummy("j", nonnegative=True)
 _LONGEST_PERIOD = 64
 
 
@@ -47,8 +48,8 @@ def integer_ranges(problem: Problem) -> list[tuple[sp.Expr, sp.Expr]]:
 
 def runs_of(problem: Problem) -> list[Run]:
     """Runs that lead away from zero and cover the support, but for where the formula is 0."""
-    k = problem.variable
-    expr = bottom_up(problem.expr, lambda part: _respelt(part, k))
+    k = _INTEGER
+    expr = bottom_up(problem.expr.xreplace({problem.variable: k}), lambda part: _respelt(part, k))
     expr = bottom_up(expr, _shielded)
     switches = {r: plain(root) for r in expr.atoms(Relational) if (root := _root(r, k)) is not None}
     cuts = {0, *(cut for root in switches.values() for cut in (sp.ceiling(root), root // 1 + 1))}
@@ -71,12 +72,13 @@ def runs_of(problem: Problem) -> list[Run]:
 
 def _classes(expr: sp.Expr, offset: int = 0, period: int = 1) -> Iterator[tuple[sp.Expr, int, int]]:
     """Residue classes, split again where one periodic part lay inside another."""
+    expr = bottom_up(expr, _without_whole_periods)
     stride = _period(expr, _WHOLE)
     if stride == 1 or period * stride > _LONGEST_PERIOD:
         yield expr, offset, period
         return
     for rest in range(stride):
-        own = bottom_up(expr.xreplace({_WHOLE: rest + stride * _WHOLE}), _multiplied_out)
+        own = expr.xreplace({_WHOLE: rest + stride * _WHOLE})
         yield from _classes(own, offset + period * rest, period * stride)
 
 
@@ -85,7 +87,7 @@ def _phase(part: sp.Expr) -> sp.Expr | None:
     if part.is_Pow and part.base == -1:
         return part.exp / 2
     if isinstance(part, sp.Mod):
-        return part.args[0] / part.args[1]
+        return None if part.args[1].free_symbols else part.args[0] / part.args[1]
     if isinstance(part, sp.floor | sp.ceiling | sp.frac):
         return part.args[0]
     return part.args[0] / (2 * sp.pi) if isinstance(part, sp.sin | sp.cos) else None
@@ -101,16 +103,21 @@ def _coefficients(phase: sp.Expr | None, k: sp.Symbol) -> list[sp.Expr]:
     return coefficients if all(c.is_Rational for c in coefficients) else []
 
 
-def _multiplied_out(part: sp.Expr) -> sp.Expr:
-    """SymPy takes whole periods out of a phase only where they are terms of it."""
-    if not _coefficients(_phase(part), _WHOLE):
+def _without_whole_periods(part: sp.Expr) -> sp.Expr:
+    """The part's value, if its phase changes by whole numbers from one index to the next."""
+    phase = _phase(part)
+    coefficients = _coefficients(phase, _WHOLE)
+    if phase is None or not coefficients or not all(c.is_Integer for c in coefficients):
         return part
-    return part.func(*map(sp.expand, part.args))
+    first = part.xreplace({_WHOLE: sp.S.Zero})
+    if isinstance(part, sp.floor | sp.ceiling):
+        return first + sp.expand(phase - phase.xreplace({_WHOLE: sp.S.Zero}))
+    return first
 
 
 def _real_sign(part: sp.Expr) -> sp.Expr:
     """A sign (-1)**n that no period fixes, as a formula that is real between the integers."""
-    is_sign = part.is_Pow and part.base == -1 and part.exp.is_integer
+    is_sign = part.is_Pow and part.base == -1 and _is_whole(part.exp, _WHOLE)
     return sp.cos(sp.pi * part.exp.xreplace({_WHOLE: INDEX})) if is_sign else part
 
 

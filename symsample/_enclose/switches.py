@@ -44,6 +44,21 @@ class Junction:
         return None if None in outcomes else not self.decisive
 
 
+class Divided(Node):
+    """A quotient by a positive integer: 3/3 is exactly 1, where 3*(1/3) is only near it."""
+
+    def __init__(self, dividend: Node, divisor: int) -> None:
+        self.dividend, self.divisor = dividend, divisor
+
+    def at(self, point: Point) -> arb:
+        return point[self.dividend] / self.divisor
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        value, slope, rate = sweep[self.dividend]
+        value, slope = (iv.monotone(lambda z: z / self.divisor, a, 1) for a in (value, slope))
+        return Enclosure(value, slope, rate)
+
+
 class Switch(Node):
     """A node whose formula changes from place to place."""
 

@@ -25,6 +25,7 @@ from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vani
 from symsample._enclose.switches import (
     Comparison,
     Condition,
+    Divided,
     Junction,
     Largest,
     Saw,
@@ -203,13 +204,22 @@ class Translator:
         if isinstance(expr, sp.Min):
             return Product([self(sp.S.NegativeOne), Largest([self(-arg) for arg in expr.args])])
         if isinstance(expr, sp.floor | sp.sign):
-            return Stairs(arb.floor if isinstance(expr, sp.floor) else arb.sgn, self(expr.args[0]))
+            return Stairs(
+                arb.floor if isinstance(expr, sp.floor) else arb.sgn, self._exactly(expr.args[0])
+            )
         if isinstance(expr, sp.frac):
-            return Saw(self(expr.args[0]))
+            return Saw(self._exactly(expr.args[0]))
         if isinstance(expr, sp.Mod):
             z, period = expr.args
-            return Product([self(period), Saw(self(z / period))])
+            return Product([self(period), Saw(self._exactly(z / period))])
         return None
+
+    def _exactly(self, expr: sp.Expr) -> Node:
+        """The argument of a step. If it holds steps itself, it may rest on a break for a while."""
+        if not (self._varies(expr) and expr.has(sp.floor, sp.ceiling, sp.sign, sp.Piecewise)):
+            return self(expr)
+        content, rest = expr.as_content_primitive()
+        return self(expr) if content.q == 1 else Divided(self(content.p * rest), int(content.q))
 
     def _condition(self, condition: Any) -> Condition:
         if condition in (sp.true, sp.false):
@@ -218,7 +228,7 @@ class Translator:
             if condition.lhs.is_infinite or condition.rhs.is_infinite:
                 ends = [side if side.is_infinite else 0 for side in condition.args]
                 return self._condition(condition.func(*ends))
-            difference = self(condition.lhs - condition.rhs)
+            difference = self._exactly(condition.lhs - condition.rhs)
             return Comparison(difference, frozenset(_SIGNS[condition.rel_op]))
         if isinstance(condition, sp.And | sp.Or):
             parts = [self._condition(part) for part in condition.args]
