@@ -78,7 +78,7 @@ def _descend(problem: JointProblem) -> None:
             for box in ((lo, cut_hi), (cut_lo, hi)):
                 (floor, _), _ = field.over(*np.sinh(np.clip(box, -700, 700)).tolist())
                 if floor < 0:
-                    heapq.heappush(queue, (float(floor), *box))
+                    heapq.heappush(queue, (float(floor), box[0], box[1]))
 
 
 def divergence(problem: JointProblem, expr: sp.Expr) -> str | None:
