@@ -31,7 +31,7 @@ from symsample._joint.products import in_floats
 from symsample._methods.peak import as_float
 from symsample._model.budget import SECOND, attempt, seen_through
 from symsample._model.description import pose_joint
-from symsample._model.errors import InvalidDensityError, SymsampleError
+from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.literals import exact
 from symsample._model.steps import step
 from symsample._nesting import boxes, gaussian
@@ -59,6 +59,7 @@ class Joint:
         self.prefix = f"{prefix}core_" if density.parameters else prefix
         self.expr, self.limits = self.problem.expr, self.problem.limits
         self.variables, self.parameters = [x for x, _, _ in self.limits], self.problem.parameters
+        self.obstacle: UnsupportedError | None = None  # what stopped a chain half way
         self.truth = self._constant.taken_off(truth_of(density))
 
     def with_all_parameters(self, unit: Unit) -> Unit:
@@ -274,7 +275,10 @@ class Joint:
 
     def chains(self) -> Iterator[Unit]:
         """For each variable that can be integrated out, the marginal and then that variable."""
-        for limit, others in list(self._inner_limits())[:_MOST_ELIMINATED]:
+        inner = list(self._inner_limits())[:_MOST_ELIMINATED]
+        for k, (limit, others) in enumerate(inner):
+            if any(self._are_alike(limit, earlier) for earlier, _ in inner[:k]):
+                continue  # it would fare as its twin did
             own, free = (
                 sp.Mul(*(f for f in _factors(self.expr) if f.has(limit[0]) == side))
                 for side in (True, False)
@@ -304,10 +308,21 @@ class Joint:
             found = step("Marginal", "Integrating ", limit[0], " out leaves ", marginal.expr, ".")
             yield from [with_first(unit, found)] if unit else []
 
+    def _are_alike(self, first: Any, second: Any) -> bool:
+        swap = {first[0]: second[0], second[0]: first[0]}
+        return bool(first[1:] == second[1:] and self.expr.xreplace(swap) == self.expr)
+
     def _in_two_steps(
         self, first: Density, second: Density, ranges: Sequence[sp.Basic]
     ) -> Unit | None:
-        last = self.link(second, 2, *ranges)
+        try:
+            last = self.link(second, 2, *ranges)
+        except UnsupportedError as error:
+            self.obstacle = UnsupportedError(
+                f"{second.variables[0]} can be integrated out, but its law given the other "
+                f"variables cannot be drawn: {error}"
+            )
+            return None
         seconds = 1.5 if len(first.variables) == 1 else math.inf
         link = attempt(lambda: self.link(first, 1), seconds * SECOND)
         return link and self.chained([link, last])

@@ -157,6 +157,8 @@ class _Search:
         if self._boxes:
             try:
                 self._offers.append(restricted.Offer(*boxes.plan(self._joint.prefix, self._boxes)))
+            except boxes.InaccurateError as error:
+                self._boxes, self._refusal = None, UnsupportedError(*error.args)  # more cannot help
             except UnsupportedError as error:
                 self._refusal = error
             spend(0.2 * SECOND)
@@ -172,8 +174,8 @@ class _Search:
         raise self._reason(best)
 
     def _reason(self, best: restricted.Offer | None) -> SymsampleError:
-        if self._refusal:
-            return self._refusal
+        if refusal := self._refusal or self._joint.obstacle:
+            return refusal
         if best:
             return UnsupportedError(
                 "the region holds so little of the normal law that rejection would keep under "

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import mpmath
@@ -34,10 +36,11 @@ def compare(
     xs = [space.posed(x) for x in pair[0].variables]
     formulas = [with_support(space, given) for given in pair]
     known = space.known((), *(sp.Tuple(*formulas).free_symbols - set(xs)))
+    settings = (*parameter_points(known, 5, formulas), *known.edge_samples[:_MOST_EDGES])
     tests = 0
-    for values in (*parameter_points(known, 5, formulas), *known.edge_samples[:_MOST_EDGES]):
+    for values, more in chain(((v, []) for v in settings), _in_cases(space, pair, xs)):
         first: tuple[Any, Sequence[sp.Expr]] | None = None
-        for point in _points(space, pair, values):
+        for point in (*_points(space, pair, values), *more):
             place = {**values, **dict(zip(xs, point, strict=True))}
             true, claimed = (precise(formula, (), place)() for formula in formulas)
             if not (mpmath.isfinite(true) and mpmath.isfinite(claimed)) or true == claimed == 0:
@@ -86,6 +89,19 @@ def _points(
                     near = short_decimal(edge + offset * (1 + 1e-6 * abs(edge)), 14)
                     near = sp.Integer(math.ceil(edge) + int(offset)) if given.discrete else near
                     yield [*points[0][:index], near, *points[0][index + 1 :]]
+
+
+def _in_cases(
+    space: Space, pair: Sequence[Description], xs: Sequence[sp.Symbol]
+) -> Iterator[tuple[Substitution, list[list[sp.Expr]]]]:
+    """Values of the parameters, with a point in one case of a formula, however narrow it is."""
+    for given in pair:
+        with suppress(NoClosedFormError):
+            cells = space.cells(given)
+            symbols = sp.Tuple(*(with_support(space, other) for other in pair), *xs)
+            for cell in cells if len(cells) > 1 else ():
+                for point in space.known(cell.walls, symbols).samples(1):
+                    yield {s: v for s, v in point.items() if s not in xs}, [[point[x] for x in xs]]
 
 
 def _constant_ratio(

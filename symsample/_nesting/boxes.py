@@ -46,6 +46,10 @@ _AUDITED = 24  # boxes of each kind
 Limits = Sequence[tuple[sp.Symbol, sp.Expr, sp.Expr]]
 
 
+class InaccurateError(UnsupportedError):
+    """Doubles lose the formula."""
+
+
 class Boxes:
     """A tree that is grown in stages, between other attempts, and then emitted."""
 
@@ -377,7 +381,7 @@ def _confirm(
     with np.errstate(all="ignore"):
         error = np.abs(run_module(with_kernels([source]))[f"{prefix}log_density"](*points) - truth)
     if not np.all(error < 1e-8 + 1e-16 / share):
-        raise UnsupportedError(
+        raise InaccurateError(
             f"doubles cannot evaluate {brief(written)} accurately. Rescale or simplify it."
         )
 

@@ -107,6 +107,19 @@ def test_a_mixtures_density_assumes_that_its_weights_are_weights():
         density.subs({p: -0.5})
 
 
+@pytest.mark.parametrize(
+    ("image", "claim"),
+    [
+        (a * x, Density(exp(-y / sp.Min(a, 500)), (y, 0, oo), assume=a > 0)),
+        (x, Density(exp(-y) * sp.Piecewise((2, abs(y - 3) < 1e-6), (1, True)), (y, 0, oo))),
+    ],
+    ids=["far out", "in a narrow case"],
+)
+def test_a_claim_that_is_seldom_wrong_is_refuted(image, claim):
+    law = ss.transform(image, Density(exp(-x), (x, 0, oo)))
+    assert ss.check.density(law, claim).status == "refuted"
+
+
 def test_the_timeout_binds():
     law = ss.transform(u + v, Density(exp(-(u**4) - u), u), Density(1 / (1 + v + v**4), v))
     start = time.process_time()
