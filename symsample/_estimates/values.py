@@ -33,6 +33,7 @@ Function = Callable[..., Any]
 _LOG_RANGE = 690.0  # beyond this, a double is infinite or has lost digits, or soon will
 _LOG_SMALLEST = -708.0
 _LOG_NEGLIGIBLE = -600.0
+_LEAST_USUAL = 1e-250
 _MOST_CANCELLED = 1e-6
 _MOST_TYPED_DRAWS = 100_000
 _BREAKS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Heaviside)
@@ -93,18 +94,35 @@ class Values:
         if self._cancels:
             everywhere = np.ones(columns[0].size, bool) if wanted is None else wanted
             return self._with_typed(Wide(np.zeros(everywhere.size)), columns, everywhere)
+        plain, has_faults = self._flagged(columns)
+        values = Wide(plain if wanted is None else np.where(wanted, plain, 0))
+        if not has_faults and np.isfinite(plain).all():
+            return values
+        # As a rule the faults are those of a few extreme values, and the others need no walk.
+        is_usual = (np.abs(plain) > _LEAST_USUAL) & (np.abs(plain) < 1 / _LEAST_USUAL)
+        is_doubted = ~is_usual | self._flagged([column[is_usual] for column in columns])[1]
+        places = np.flatnonzero(is_doubted if wanted is None else is_doubted & wanted)
+        if not places.size:
+            return values
+        mended = self._mended(plain[places], [column[places] for column in columns])
+        if mended.log_units is not None:
+            values = Wide(values.digits.copy())
+            values.put(places, mended.digits, mended.log_units)
+        return values
+
+    def _flagged(self, columns: list[Any]) -> tuple[Floats, bool]:
+        """The values in doubles, and whether any part of any may have been out of range."""
         faults: list[str] = []
         with np.errstate(all="call", call=lambda fault, _: faults.append(fault)):
-            plain = _run(self.in_doubles(self.expr), columns)
-        values = Wide(plain if wanted is None else np.where(wanted, plain, 0))
-        if not (faults or self._has_silent_faults) and np.isfinite(plain).all():
-            return values
+            plain = _run(self.in_doubles(self.expr), columns) if columns[0].size else np.empty(0)
+        return plain, bool(faults) or self._has_silent_faults
+
+    def _mended(self, plain: Floats, columns: list[Any]) -> Wide:
         with np.errstate(all="ignore"):
             part = _Walk(self, columns)[self.expr]
-        needed = (part.is_lost | ~np.isfinite(plain)) & (True if wanted is None else wanted)
+        values, needed = Wide(plain), part.is_lost | ~np.isfinite(plain)
         if not needed.any():
             return values
-        values = Wide(values.digits.copy())
         is_zero = part.log == -np.inf
         is_known = (part.log < np.inf) & np.isfinite(part.sign) & part.is_lost
         is_known &= ~part.is_ceiling | (part.log < _LOG_NEGLIGIBLE)

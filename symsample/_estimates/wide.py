@@ -35,21 +35,31 @@ class Wide:
             self.log_units = np.zeros_like(self.digits)
         self.digits[places], self.log_units[places] = digits, log_units  # type: ignore[call-overload]
 
+    def _as_doubles(self) -> Floats | None:
+        """With the tiny ones rounded to 0; None if any is too large."""
+        if self.log_units is None:
+            return self.digits
+        places, plain = np.flatnonzero(self.log_units), self.digits.copy()
+        plain[places] *= np.exp(self.log_units[places])
+        return plain if np.isfinite(plain[places]).all() else None
+
     def times(self, other: "Wide") -> "Wide":
         """The products."""
-        if self.log_units is None and other.log_units is None:
-            product = self.digits * other.digits
-            if 1 / _SAFE < np.abs(product).max() < _SAFE:  # what underflowed does not count
+        if (mine := self._as_doubles()) is not None and (theirs := other._as_doubles()) is not None:
+            product = mine * theirs
+            lost = max(np.abs(mine).max(), np.abs(theirs).max()) * 1e-280  # bounds what underflowed
+            if max(lost, 1 / _SAFE) < np.abs(product).max() < _SAFE:
                 return Wide(product)
         signs = np.sign(self.digits) * np.sign(other.digits)
         return Wide(signs, np.where(signs == 0, 0, self.logs() + other.logs()))
 
     def in_unit(self) -> tuple[Floats, arb]:
         """Doubles whose squares can be summed, and their unit. Call it in `working_precision`."""
+        plain = self._as_doubles()
+        if plain is not None and 1 / _SAFE < np.abs(plain).max() < _SAFE:
+            return plain, arb(1)
         if self.log_units is None:
             largest = max(float(self.digits.max()), -float(self.digits.min()))
-            if not largest or 1 / _SAFE < largest < _SAFE:
-                return self.digits, arb(1)
             exponent = math.frexp(largest)[1]
             return np.ldexp(self.digits, -exponent), arb(2) ** exponent
         logs = self.logs()
