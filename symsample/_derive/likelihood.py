@@ -11,11 +11,13 @@ from symsample._enclose.boxes import Field
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.precision import working_precision
 from symsample._model.errors import InvalidDensityError, UnsupportedError
-from symsample._model.literals import shielded
+from symsample._model.literals import readable, shielded
 
 Row = tuple[sp.Expr, ...]
 
 _MOST_SEPARATE_TERMS = 1000
+_PRECISIONS = (128, 2400)
+_NOTHING = arb(2) ** -1200  # far below the doubles
 
 
 class _Data:
@@ -36,20 +38,27 @@ class _Data:
 
     def statistic(self, expr: sp.Expr) -> sp.Expr:
         """The sum of a function of the observation alone, to 25 digits."""
-        field, total = Field([expr], self.variables), arb(0)
-        with working_precision(128):
-            for row, n in self.counts.items():
-                try:
-                    value = field.at([arb(int(v.p)) / int(v.q) for v in row])
-                except NotRealError:
-                    value = arb.nan()
-                if not value.is_finite():
-                    raise InvalidDensityError(
-                        "the likelihood is zero, infinite or undefined at the observation "
-                        f"{float(row[0])}."
-                    )
-                total += n * value
-            return sp.Float(total.str(25, radius=False), 25) if not total.contains(0) else sp.S.Zero
+        field = Field([expr], self.variables)
+        for bits in _PRECISIONS:
+            with working_precision(bits):
+                total = sum((n * self._at(field, row) for row, n in self.counts.items()), arb(0))
+                if total.rel_accuracy_bits() > 85:
+                    return sp.Float(total.str(25, radius=False), 25) if total != 0 else sp.S.Zero
+        if abs(total) < _NOTHING:
+            return sp.S.Zero
+        raise UnsupportedError(f"the sum of {readable(expr)} over the data could not be evaluated.")
+
+    @staticmethod
+    def _at(field: Field, row: Row) -> arb:
+        try:
+            value = field.at([arb(int(v.p)) / int(v.q) for v in row])
+        except NotRealError:
+            value = arb.nan()
+        if not value.is_finite():
+            raise InvalidDensityError(
+                f"the likelihood is zero, infinite or undefined at the observation {float(row[0])}."
+            )
+        return value
 
     def total(self, expr: sp.Expr) -> sp.Expr:
         """The sum of an expression over the observations."""
