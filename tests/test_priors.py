@@ -106,3 +106,11 @@ def test_a_factor_without_parameters_can_rule_an_observation_out():
     for count in (7, 2.5):
         with pytest.raises(ss.InvalidDensityError, match="index 0"):
             ss.posterior(D(sp.binomial(5, k) * r**k, (k, 0, 9)), FLAT, [count])
+
+
+def test_data_may_be_tiny_or_vast():
+    after = ss.posterior(D((1 - x) ** (r - 1), (x, 0, 1)), FLAT, [1e-50, 3e-50])
+    assert float(after.expr.subs(r, 10**50)) == pytest.approx(1e100 * np.exp(-4))
+    normal, prior = D(sp.exp(-((x - t) ** 2) / (2 * s**2)), x), D(1 / s, t, (s, 0, oo))
+    after = ss.posterior(normal, prior, [1e50, 3e50])
+    assert float(after.expr.subs({t: 2 * 10**50, s: 10**50})) * 1e150 == pytest.approx(np.exp(-1))

@@ -120,9 +120,13 @@ def _divergence_along_rays(problem: JointProblem, expr: sp.Expr) -> str | None:
             charge(expr, 2)
             try:
                 near, far = (_share(field, problem, ray, scale) for scale in (1e40, 1e120))
+                # A law on a vast or a tiny scale begins to fall later.
+                is_level = (
+                    far > 0.99 * near > 0 and not _share(field, problem, ray, 1e305) < far / 2
+                )
             except NotRealError:
                 continue
-            if far > 0.99 * near > 0:
+            if is_level:
                 return "as " + " and ".join(
                     f"{x} -> {end}"
                     for x, end in zip(variables, ray, strict=True)

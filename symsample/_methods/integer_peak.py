@@ -185,15 +185,15 @@ class _RatioOnRun:
             end, values, None, iv.ZERO if level is None else iv.down(level), False, is_periodic
         )
 
-    def _last_turn(self) -> int | None:
+    def _last_turn(self) -> int:
         """An index from which on the ratio has no local maximum."""
         window = ((sp.Integer(self.run.lo), sp.oo),)
         piece = split_support(Problem(self.expr, INDEX, window, self.expr))[-1]
         if not piece.smooth:
-            return None
+            return self.last
         turns, are_all = numeric_roots(log_slope(piece.expr, INDEX), INDEX, piece)
         last = math.ceil(float([piece.lo, *turns][-1])) + 2 if are_all else self.last
-        return last if last < min(self.last, 2**50) and self.at(last) > 0 else None
+        return last if last < min(self.last, 2**50) and self.at(last) > 0 else self.last
 
     def candidate(self, j: int, ball: arb) -> Candidate:
         """Far out, an exact factorial or power has more digits than anyone would read."""
