@@ -12,8 +12,10 @@ from dataclasses import replace
 
 import sympy as sp
 
+from symsample._audit.typed import decimal
 from symsample._claims import confirmed_bound
 from symsample._density import Density
+from symsample._derive.closed_forms import for_user
 from symsample._derive.constant_factor import without_awkward_factor
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import pair_of
@@ -39,11 +41,12 @@ def compile_density(density: Density, method: str = "auto", prefix: str = "") ->
     if problem.parameters:
         setting = _setting(problem, prefix)
         own = method if method == "inversion" else "auto"
-        return Family(
-            setting,
-            *choose_for_family(setting, method),
-            lambda values, prefix: compile_density(with_numbers(density, values), own, prefix),
-        )
+
+        def specialise(values: Mapping[sp.Symbol, float], prefix: str) -> Compiled:
+            bare = _without_factor(density, setting, values)
+            return compile_density(with_numbers(bare, values), own, prefix)
+
+        return Family(setting, *choose_for_family(setting, method), specialise)
     return _compile_numbers(problem, method, prefix)
 
 
@@ -98,6 +101,20 @@ def _setting(problem: Problem, prefix: str) -> Setting:
     setting = Setting(problem, prefix)
     find_valid_values(setting, _compile_numbers if problem.discrete else analyse)
     return setting
+
+
+def _without_factor(
+    density: Density, setting: Setting, values: Mapping[sp.Symbol, float]
+) -> Density:
+    """SymPy may stall on the numbers in a special function that the law does not depend on."""
+    if not setting.factor.has(sp.Function):
+        return density
+    by_name = {symbol.name: value for symbol, value in values.items()}
+    sign = setting.sign_of_factor(*(decimal(by_name[p.name]) for p in setting.parameters))
+    if sign != 1:
+        return density
+    shape = for_user(setting.shape, setting.problem)
+    return Density(shape, *density._description.limits, discrete=setting.problem.discrete)
 
 
 def with_numbers(density: Density, values: Mapping[sp.Symbol, float]) -> Density:

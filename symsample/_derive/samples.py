@@ -130,7 +130,10 @@ def _at(face: Values, draws: Values) -> Values:
     spend(10 * len(face))
     point = {}
     for symbol, formula in face.items():
-        if formula.is_rational_function() and not formula.atoms(sp.NumberSymbol):
+        steps = dict.fromkeys(formula.atoms(sp.floor, sp.ceiling), sp.Dummy())
+        parts = [formula, *(step.args[0] for step in steps)]
+        is_rational = all(part.xreplace(steps).is_rational_function() for part in parts)
+        if is_rational and not formula.atoms(sp.NumberSymbol):
             value = formula.xreplace(draws)
         else:
             value = formula.xreplace({s: shielded(v) for s, v in draws.items()})

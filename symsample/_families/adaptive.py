@@ -32,11 +32,13 @@ from symsample._families.running import run_plan
 from symsample._families.service import Limits, service, within
 from symsample._families.signs import sign_tests
 from symsample._families.slopes import (
+    jumps_only,
     slope_of,
     toward_end,
     with_digammas_cancelled,
     with_gammas_paired,
     with_roots_conjugated,
+    with_softplus,
 )
 from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
@@ -191,7 +193,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
     density = with_roots_conjugated(density, t, sign_of)
     if problem.discrete:
         sign_of = _counting(sign_of, density)
-    logarithm = log_form(density, sign_of)
+    logarithm = with_softplus(log_form(density, sign_of))
     slope = slope_of(density, t, sign_of)
     if problem.discrete:
         logarithm = with_gammas_paired(logarithm, t).xreplace({t: sp.Function("whole_step")(t)})
@@ -210,6 +212,10 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
         if (end == "near" and not problem.discrete) or (end == "far" and side.length is sp.oo):
             name = f"slope_{end}{suffix}"
             if own := _end_slope(setting, name, slope, t, exponent):
+                # Values at points miss the jumps, which must then lead away from the envelope.
+                misses_jumps = len(own) > 1 and "slope_at_jump" in own[1]
+                if misses_jumps and not jumps_only(density, t, sign_of, 1 if exponent < 0 else -1):
+                    raise UnsupportedError("it has endlessly many jumps, which cannot be bounded.")
                 blocks += own
                 names[end] = setting.prefix + name
                 # A root of a sum grows like a power, and may cancel against another term.

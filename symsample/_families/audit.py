@@ -1,12 +1,14 @@
 """The last word on a family's code: it is held to the formula as typed, at some rows of values.
 
 The rows are the valid ones, and others near every edge of the assumptions and from 1e-6 to 1e6.
-Only rows that the code claims to serve count. A failed audit is a refusal of the method.
+Only rows that the code claims to serve count. A failure at an extreme row fences such values off,
+so that they go a slower way. Any other failure is a refusal of the method.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,18 +17,19 @@ from flint import arb
 
 from symsample._audit.typed import NoValue, Typed, decimal
 from symsample._enclose.precision import working_precision
-from symsample._families.plan import RowPlan, Setting
+from symsample._families.plan import Need, RowPlan, Setting
 from symsample._families.running import Running
 from symsample._families.service import functions_of
 from symsample._kernels.rounding import bounds_on
-from symsample._kernels.rows import Values
+from symsample._kernels.rows import TINY, Values
 from symsample._methods.plan import Refusal
 from symsample._model.errors import UnsupportedError
 from symsample._model.problem import Problem
 
-Row = Sequence[float]
+Row = Values
 
 _MOST_EDGE_ROWS = 8
+_FENCES = (1000, 30)
 _SLOPE_ERROR = 1e-5  # of a derivative from differences
 _ORIGIN_BITS = 1200
 _Z, _A, _B = sp.symbols("z a b", cls=sp.Dummy)
@@ -111,14 +114,38 @@ def _audited(
         return Refusal(
             plan.method, f"the rounding of its {what} cannot be bounded.", UnsupportedError
         )
-    for row in np.transpose(columns)[served]:
+    fences: list[Need] = []
+    for k in np.flatnonzero(served):
+        row = np.array([column[k] for column in columns])
         with np.errstate(all="ignore"):
-            if not holds(running.module, row):
-                given = zip(setting.parameters, row, strict=True)
-                where = ", ".join(f"{symbol} = {value:.6g}" for symbol, value in given)
-                reason = f"its {what} disagrees with the formula as typed at {where}."
-                return Refusal(plan.method, reason, UnsupportedError)
-    return plan
+            if holds(running.module, row):
+                continue
+            is_edge = k >= len(setting.valid)
+            found = _fences(setting, row, partial(holds, running.module)) if is_edge else []
+        if not found:
+            given = zip(setting.parameters, row, strict=True)
+            where = ", ".join(f"{symbol} = {value:.6g}" for symbol, value in given)
+            reason = f"its {what} disagrees with the formula as typed at {where}."
+            return Refusal(plan.method, reason, UnsupportedError)
+        fences += [fence for fence in found if fence not in fences]
+    return replace(plan, needs=(*plan.needs, *fences))
+
+
+def _fences(setting: Setting, row: Values, holds: Callable[[Row], bool]) -> list[Need]:
+    """Limits on the sizes of values that leave out an extreme row, and at which the code holds."""
+    for size in _FENCES:
+        nearer = np.sign(row) * np.clip(np.abs(row), 1 / size, size)
+        point = dict(zip(setting.parameters, map(sp.Rational, map(decimal, nearer)), strict=True))
+        if setting.known.allows(point) and holds(nearer):
+            return [
+                setting.need(
+                    abs(symbol) <= size if abs(old) > size else abs(symbol) * size >= 1,
+                    "this code needs {}",
+                )._replace(is_proof=False)
+                for symbol, old, new in zip(setting.parameters, row, nearer, strict=True)
+                if old != new
+            ]
+    return []
 
 
 def _log_weights(
@@ -127,10 +154,12 @@ def _log_weights(
     """For each z that doubles resolve: it, x, log(f(x)*dx/dz), and the error of that."""
     shape, values = _shape(setting), list(map(decimal, row))
     x = np.broadcast_to(to_x(z + step * np.array([[-1], [0], [1]]), *row), (3, z.size))
+    lo, hi = bounds_on(to_x, z, *row)
+    blur = np.broadcast_to(np.nan_to_num(hi - lo), z.shape)
     for k, (before, at, after) in enumerate(x.T):
         way = abs(after - before)
         bend = abs(after - 2 * at + before) / way
-        error = _SLOPE_ERROR + 10 * bend**2 + 1e3 * np.spacing(abs(at)) / way
+        error = _SLOPE_ERROR + 10 * bend**2 + (blur[k] + 1e3 * np.spacing(abs(at))) / way
         if error < 1e-2 and abs(at) > 1e-290:
             log_f = float(_log_ball(shape, float(at), *values, most_bits=256))
             if abs(log_f) < 1e9:
@@ -224,7 +253,8 @@ def of_counts(
         start, *own = (np.float64(function(*row)) for function in module["SHAPES"])
         masses = [log_size(shape, round(start) + k, *map(decimal, row)) for k in range(3)]
         for k in range(int(min(2, own[0])) if kernel == "binom" else 2):
-            error = np.log(_RATIOS[kernel](k, *own)) - (masses[k + 1] - masses[k])
+            logs = np.log(_RATIOS[kernel](k, *own)), masses[k + 1] - masses[k]
+            error = np.subtract(*np.maximum(logs, math.log(TINY)))
             if abs(error) > 1e-7 + 1e-13 * abs(masses[k]):
                 return False
         return True
@@ -246,7 +276,7 @@ def of_stretches(setting: Setting, plan: RowPlan, table: str) -> RowPlan | Refus
             truth = np.array(
                 [stretch.log_density.exactly(y, *row, most_bits=256) for y in np.log(t)]
             )
-            lo, hi = module["bounds_on"](stretch.log_density, t, *row)
+            lo, hi = module["quick_bounds"](stretch.log_density, t, *row)
             slack = 1e-9 + 1e-12 * np.abs(np.nan_to_num(truth))
             is_seen = truth > -1e300
             if np.any(is_seen & ((truth < lo - slack) | (truth > hi + slack))):

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from symsample._audit.typed import NoValue, Typed
 from symsample._derive.assumptions import Substitution
 from symsample._families import adaptive, counts, inversion, standard, thinning
 from symsample._families.plan import RowPlan, Setting
 from symsample._families.signs import with_sign_tested
-from symsample._methods.analysis import analyse
+from symsample._methods.analysis import Analysis, analyse
 from symsample._methods.plan import Refusal
 from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
@@ -16,7 +15,8 @@ from symsample._model.pairs import at_values
 from symsample._model.problem import Problem
 
 _TRIED, _WANTED = 24, 3
-_WORK = 2.5 * SECOND
+_WORK = {"inversion": 2.5 * SECOND, standard.NAME: SECOND}
+_MOST_CELLS = 100  # an analysis with more is too slow to repeat
 
 
 def _inversion(setting: Setting) -> RowPlan | Refusal:
@@ -35,7 +35,7 @@ def _answer(name: str, setting: Setting, *, is_optional: bool) -> RowPlan | Refu
     try:
         if not is_optional:
             return METHODS[name](setting)
-        answer = attempt(lambda: METHODS[name](setting), _WORK)
+        answer = attempt(lambda: METHODS[name](setting), _WORK[name])
     except UnsupportedError as error:  # such as a function that NumPy lacks
         return Refusal(name, str(error), UnsupportedError)
     return answer or Refusal(name, "it would take too much work.", UnsupportedError)
@@ -48,15 +48,13 @@ METHODS = {
 }
 
 
-def _validate(setting: Setting, point: Substitution, validate: Callable[[Problem], object]) -> None:
+def _validate(
+    setting: Setting, point: Substitution, validate: Callable[[Problem], object]
+) -> object:
     """Of a factor without the variable, only the sign counts."""
-    value = Typed(setting.factor, list(point)).ball(*point.values(), accuracy=4)
-    if value is NoValue.UNDECIDED or (not isinstance(value, NoValue) and (value > 0 or value < 0)):
-        sign = -1 if value is not NoValue.UNDECIDED and value < 0 else 1
-        problem = replace(setting.problem, expr=sign * setting.shape)
-    else:
-        problem = setting.problem
-    validate(at_values(problem, point))
+    sign = setting.sign_of_factor(*(point[p] for p in setting.parameters))
+    problem = replace(setting.problem, expr=sign * setting.shape) if sign else setting.problem
+    return validate(at_values(problem, point))
 
 
 def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -> None:
@@ -64,16 +62,19 @@ def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -
     faults: list[SymsampleError] = []
     points = iter(setting.known.samples(_TRIED))
 
-    def look_for(wanted: int) -> None:
+    def look_for(wanted: int) -> object:
+        found = None
         while len(setting.valid) < wanted and (point := next(points, None)) is not None:
             try:
-                _validate(setting, point, validate)
+                found = _validate(setting, point, validate)
                 setting.valid.append(point)
             except (InvalidDensityError, UnsupportedError) as error:
                 faults.append(error)
+        return found
 
-    look_for(1)
-    attempt(lambda: look_for(_WANTED), SECOND)
+    first = look_for(1)
+    if not isinstance(first, Analysis) or sum(map(len, first.survey.cells.values())) <= _MOST_CELLS:
+        attempt(lambda: look_for(_WANTED), SECOND)
     if not setting.valid:
         fault = faults[0] if faults else None
         cause = f"At the first, {fault}" if fault else "They may contradict each other."

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import sympy as sp
 
+from symsample._audit.typed import NoValue, Typed
 from symsample._codegen.breaks import exact_at_breaks
 from symsample._codegen.functions import function_source
 from symsample._codegen.module import kernel_names
@@ -83,8 +85,24 @@ class Setting:
         self.names = argument_names(problem.parameters)
         self.arguments = ", ".join(self.names.values())
         self.size = self.local("size")
-        self.factor, self.shape = problem.expr.as_independent(problem.variable, as_Add=False)
+        self.factor, self.shape = _factor_and_shape(problem.expr, problem.variable)
         self.valid: list[Substitution] = []  # values at which it is known to be a density
+
+    @cached_property
+    def _factor_signs(self) -> frozenset[int]:
+        return frozenset(self.known.signs(self.factor))
+
+    def sign_of_factor(self, *values: Any) -> int:
+        """The sign of the factor without the variable; 0 where it is 0 or has no real value.
+
+        A factor that Arb cannot evaluate is taken to be positive.
+        """
+        if self._factor_signs == {1}:
+            return 1
+        ball = Typed(self.factor, self.parameters).ball(*values, accuracy=4, most_bits=256)
+        if isinstance(ball, NoValue):
+            return int(ball is NoValue.UNDECIDED)
+        return -1 if ball < 0 else int(not ball.is_zero())
 
     def local(self, name: str) -> str:
         """A name that no parameter has."""
@@ -130,6 +148,17 @@ class Setting:
     def columns(self, points: Sequence[Substitution]) -> list[Values]:
         """Each parameter's values at some points."""
         return [np.array([float(point[p]) for point in points]) for p in self.parameters]
+
+
+def _factor_and_shape(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    factor, shape = expr.as_independent(x, as_Add=False)
+    for call in sp.Mul.make_args(shape):
+        if isinstance(call, sp.exp):
+            constant, varying = call.exp.as_independent(x, as_Add=True)
+            if constant != 0 and constant.is_rational_function():
+                factor *= sp.exp(constant)
+                shape = shape.xreplace({call: sp.exp(varying)})
+    return factor, shape
 
 
 def declared_needs(symbol: sp.Symbol, name: str) -> Iterator[Need]:

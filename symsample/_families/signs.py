@@ -80,6 +80,8 @@ def _values(setting: Setting, expr: sp.Expr) -> np.ndarray:
 def _can_test(setting: Setting, base: sp.Expr) -> bool:
     if base.is_polynomial():
         return True
+    if base.has(sp.Sum, sp.Product, sp.Integral):
+        return False
     try:
         _values(setting, base)
     except (UnsupportedError, TypeError, ValueError):

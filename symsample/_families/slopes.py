@@ -33,6 +33,28 @@ def slope_of(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     return 1 + _rate(density, t, sign_of) + sp.Add(*jumps)
 
 
+def jumps_only(density: sp.Expr, t: sp.Symbol, sign_of: SignOf, way: int) -> bool:
+    """Whether the density jumps only up (1) or only down (-1) as t passes its floors."""
+    w = sp.Dummy(real=True)
+    return all(
+        sign_of(call.args[0].diff(t))
+        * sign_of(density.xreplace({call: w}).diff(w).xreplace({w: call}))
+        == way
+        for call in density.atoms(sp.floor, sp.ceiling)
+        if call.has(t)
+    )
+
+
+def with_softplus(logarithm: sp.Expr) -> sp.Expr:
+    """Take log(log(1 + exp(z))) in one step, since the inner logarithm underflows."""
+    pairs = {}
+    for call in logarithm.atoms(sp.log):
+        inner = call.args[0].args[0] if isinstance(call.args[0], sp.Abs) else call.args[0]
+        if type(inner).__name__ == "logaddexp" and len(inner.args) == 2 and 0 in inner.args:
+            pairs[call] = sp.Function("log_softplus")(sp.Add(*inner.args))
+    return logarithm.xreplace(pairs)
+
+
 def _times(first: sp.Expr, second: sp.Expr) -> sp.Expr:
     """A product with the first factor's terms kept apart, so that powers of t join."""
     return sp.Add(*(sp.powsimp(term * second, combine="exp") for term in sp.Add.make_args(first)))
@@ -70,6 +92,8 @@ def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
         *orders, z = expr.args
         if isinstance(expr, sp.expint):
             return _rate(as_upper_gamma(expr), t, sign_of)
+        if isinstance(expr, log1p) and isinstance(z, sp.exp):
+            return _times(_change(z.exp, t), sp.Function("softplus_log_slope")(z.exp))
         if type(expr) in _RATES:
             return _times(_rate(z, t, sign_of), _RATES[type(expr)](*expr.args))
         log_slopes: dict[type, Callable[[], sp.Expr]] = {

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symsample._kernels.ranges import Range, ends_of
-from symsample._kernels.rounding import LOST_DIGITS, bounds_on, is_open, is_sharp, refereed
+from symsample._kernels.rough import quick_bounds
+from symsample._kernels.rounding import LOST_DIGITS, is_open, is_sharp, refereed
 from symsample._kernels.rows import RowError, Values
 
 ADAPTIVE_BLOCK = 8192
@@ -95,7 +96,7 @@ class Curves:
             own = y[..., mine]
             inner = np.clip(own, -FARTHEST_LOG, FARTHEST_LOG)
             t = np.exp(inner)
-            lo, hi = (end + inner for end in bounds_on(stretch.log_density, t, *values))
+            lo, hi = (end + inner for end in quick_bounds(stretch.log_density, t, *values))
             for beyond, slope, span in (
                 (own < inner, stretch.slope_near, (0 * t, t)),
                 (own > inner, stretch.slope_far, (t, np.inf * t)),

@@ -34,8 +34,16 @@ def log_erfc(z: Floats) -> Floats:
     return value
 
 
+def log_softplus(z: Floats) -> Floats:
+    """log(log(1 + exp(z)))."""
+    return np.where(z < -40, z, np.log(np.logaddexp(0, np.maximum(z, -40))))
+
+
 def at_ends(function: Callable[[Any, Any], Floats], order: Any, z: Any) -> Any:
     """A function that is monotone in z, of plain numbers or of intervals."""
+    for value in (z, order):
+        if hasattr(value, "of_logarithm"):
+            return value.of_logarithm(function, order, z)
     kinds = [value for value in (z, order) if hasattr(value, "between")]
     if not kinds:
         return function(*np.broadcast_arrays(order * 1.0, z * 1.0))
@@ -63,7 +71,10 @@ def _log_debye(order: Floats, z: Floats, side: int) -> Floats:
 def log_scaled_besseli(order: Floats, z: Floats) -> Floats:
     """log|I(order, z)| - z, for z >= 0. SciPy underflows at a large order or a tiny z."""
     order = np.where(order == np.floor(order), np.abs(order), order)
-    value: Floats = np.log(np.abs(special.ive(order, z)))
+    if np.all(order == 0) or np.all(order == 1):  # these have faster functions
+        value: Floats = np.log(special.i1e(z) if np.any(order) else special.i0e(z))
+    else:
+        value = np.log(np.abs(special.ive(order, z)))
     is_lost = ~(np.abs(value) < 600) | (np.hypot(order, z) > 1e4)
     if is_lost.any():
         near = special.xlogy(order, z / 2) - special.gammaln(order + 1) + z * z / (4 * order + 4)

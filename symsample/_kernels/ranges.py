@@ -13,6 +13,7 @@ from symsample._kernels.logs import (
     at_ends,
     log_scaled_besseli,
     log_scaled_besselk,
+    log_softplus,
     lower_gamma_logs,
     upper_gamma_logs,
 )
@@ -52,6 +53,9 @@ def _range_product(a: Any, b: Any) -> "Range":
         lo, hi = np.minimum(lo, corner), np.maximum(hi, corner)
     if np.isnan(lo).any():  # zero times infinity is zero here
         unknown = sum(np.isnan(end) for end in (*ends_of(a), *ends_of(b))) > 0
+        for least, most in (ends_of(a), ends_of(b)):  # unless that infinity is an overflow
+            unknown = unknown | (least == np.inf) | (most == -np.inf)
+        unknown = unknown & (isinstance(b, Range) or b != 0)
         known = np.broadcast_arrays(*(np.where(np.isnan(c) & ~unknown, 0, c) for c in corners))
         lo, hi = np.min(known, axis=0), np.max(known, axis=0)
     return Range(lo, hi)
@@ -181,6 +185,16 @@ def slope_at_jump(z: Any) -> Any:
 def erfc_log_slope(z: Any) -> Any:
     """erfc'(z)/erfc(z)."""
     return through(lambda end: -2 / np.sqrt(np.pi) / special.erfcx(end), z)
+
+
+def softplus_log_slope(z: Any) -> Any:
+    """The slope of log(log(1 + exp(z))), which falls from 1 to 0."""
+
+    def slope(end: Any) -> Any:
+        end = np.maximum(end, -50)
+        return np.exp(-np.logaddexp(0, -end) - log_softplus(end))
+
+    return through(slope, z)
 
 
 def erfi_rate(z: Any) -> Any:

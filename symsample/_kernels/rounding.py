@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from symsample._kernels.rows import RowError
-
 LAST_PLACE = 2.0**-52
 LARGEST_DOUBLE = 1.7e308
 LEAST_DOUBLE = 3e-308  # below it, doubles lose digits
@@ -221,19 +219,3 @@ def refereed(function: Callable[..., Any], x: Any, *rows: Any) -> Any:
     if exactly is None or x.size > MOST_REFEREED:
         return np.full(x.size, np.nan)
     return np.array([exactly(*row) for row in zip(x, *rows, strict=True)], np.float64)
-
-
-def watched_ratio(log_ratio: Callable[..., Any]) -> Callable[..., Any]:
-    """A log-ratio for `reject_by_rows` that trusts no rounded value and no broken bound."""
-
-    def watched(x: Any, level: Any, *rows: Any) -> Any:
-        lo, hi = (np.array(np.broadcast_to(end, x.shape)) for end in bounds_on(log_ratio, x, *rows))
-        if (unsure := np.flatnonzero(is_open(lo, hi, level))).size:
-            lo[unsure] = hi[unsure] = refereed(log_ratio, x[unsure], *(r[unsure] for r in rows))
-            if (lost := np.isnan(lo[unsure])).any():
-                raise RowError(LOST_DIGITS, unsure[lost.argmax()])
-        if (above := lo > 1e-9).any():
-            raise RowError("the density rose above its envelope", above.argmax())
-        return np.where(level < lo, lo, np.where(level >= hi, hi, (lo + hi) / 2))
-
-    return watched
