@@ -15,7 +15,6 @@ import sympy as sp
 from symsample._audit.typed import decimal
 from symsample._claims import confirmed_bound
 from symsample._density import Density
-from symsample._derive.closed_forms import for_user
 from symsample._derive.constant_factor import without_awkward_factor
 from symsample._derive.time_limit import Deadline
 from symsample._envelope import pair_of
@@ -107,14 +106,22 @@ def _without_factor(
     density: Density, setting: Setting, values: Mapping[sp.Symbol, float]
 ) -> Density:
     """SymPy may stall on the numbers in a special function that the law does not depend on."""
-    if not setting.factor.has(sp.Function):
+    given = density._description
+    factor, shape = given.expr.as_independent(*given.variables, as_Add=False)
+    if given.log or not factor.has(sp.Function):
         return density
-    by_name = {symbol.name: value for symbol, value in values.items()}
-    sign = setting.sign_of_factor(*(decimal(by_name[p.name]) for p in setting.parameters))
-    if sign != 1:
+    own = {symbol.name: symbol for symbol in setting.parameters}
+    if not all(symbol.name in own for symbol in factor.free_symbols):
         return density
-    shape = for_user(setting.shape, setting.problem)
-    return Density(shape, *density._description.limits, discrete=setting.problem.discrete)
+    factor = factor.xreplace({symbol: own[symbol.name] for symbol in factor.free_symbols})
+    if (
+        setting.sign_at(
+            factor, {own[s.name]: decimal(v) for s, v in values.items() if s.name in own}
+        )
+        != 1
+    ):
+        return density
+    return Density(shape, *given.limits, discrete=given.discrete)
 
 
 def with_numbers(density: Density, values: Mapping[sp.Symbol, float]) -> Density:

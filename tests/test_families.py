@@ -340,7 +340,7 @@ def test_values_that_numpy_cannot_take_are_refused_by_name():
     for call, words in [
         (lambda: poisson.bind(r=[1e19]).sample(), "index 0.*beyond int64"),
         (lambda: poisson.bind(r=10**400), "a double holds"),
-        (lambda: poisson.bind(r=np.ma.array([1, 2], mask=[0, 1])), "index 1"),
+        (lambda: poisson.bind(r=np.ma.array([1, 2], mask=[0, 1])), "masked"),
         (lambda: poisson.bind(r=[1, 2]).cdf([1, 2, 3]), "do not broadcast"),
     ]:
         with pytest.raises(ss.SymsampleError, match=words):

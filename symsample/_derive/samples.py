@@ -63,7 +63,7 @@ def holds_at(relation: sp.Basic, point: Values) -> bool:
         answers = (holds_at(part, point) for part in relation.args)
         return all(answers) if isinstance(relation, sp.And) else any(answers)
     charge(relation, 4)
-    if not (relation.is_Relational and all(side.is_rational_function() for side in relation.args)):
+    if not (relation.is_Relational and all(map(_is_rational, relation.args))):
         point = {s: shielded(v) if v.is_Rational else v for s, v in point.items()}
         if relation.is_Relational and (
             sign := sampled_sign((relation.lhs - relation.rhs).xreplace(point), quick=True)
@@ -73,6 +73,13 @@ def holds_at(relation: sp.Basic, point: Values) -> bool:
         return relation.xreplace(point) is sp.true
     except TypeError:  # a side of the relation is not real there
         return False
+
+
+def _is_rational(formula: sp.Expr) -> bool:
+    """Whether it is a rational function, apart from floors of such."""
+    steps = {step: sp.Dummy() for step in formula.atoms(sp.floor, sp.ceiling)}
+    parts = [formula, *(step.args[0] for step in steps)]
+    return all(part.xreplace(steps).is_rational_function() for part in parts)
 
 
 def _draws(
@@ -130,10 +137,7 @@ def _at(face: Values, draws: Values) -> Values:
     spend(10 * len(face))
     point = {}
     for symbol, formula in face.items():
-        steps = dict.fromkeys(formula.atoms(sp.floor, sp.ceiling), sp.Dummy())
-        parts = [formula, *(step.args[0] for step in steps)]
-        is_rational = all(part.xreplace(steps).is_rational_function() for part in parts)
-        if is_rational and not formula.atoms(sp.NumberSymbol):
+        if _is_rational(formula) and not formula.atoms(sp.NumberSymbol):
             value = formula.xreplace(draws)
         else:
             value = formula.xreplace({s: shielded(v) for s, v in draws.items()})

@@ -271,7 +271,7 @@ def of_stretches(setting: Setting, plan: RowPlan, table: str) -> RowPlan | Refus
             length = float(stretch.length(*row))
             if not length > 0:
                 continue
-            t = np.array([0.03, 0.2, 0.9]) * (length if length < math.inf else 10)
+            t = np.array([0.03, 0.2, 0.202, 0.9]) * (length if length < math.inf else 10)
             t = np.ceil(t) if stretch.steps else t
             truth = np.array(
                 [stretch.log_density.exactly(y, *row, most_bits=256) for y in np.log(t)]

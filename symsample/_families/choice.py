@@ -16,7 +16,7 @@ from symsample._model.problem import Problem
 
 _TRIED, _WANTED = 24, 3
 _WORK = {"inversion": 2.5 * SECOND, standard.NAME: SECOND}
-_MOST_CELLS = 100  # an analysis with more is too slow to repeat
+_CELLS = 200  # an analysis with more is too slow to repeat
 
 
 def _inversion(setting: Setting) -> RowPlan | Refusal:
@@ -52,7 +52,7 @@ def _validate(
     setting: Setting, point: Substitution, validate: Callable[[Problem], object]
 ) -> object:
     """Of a factor without the variable, only the sign counts."""
-    sign = setting.sign_of_factor(*(point[p] for p in setting.parameters))
+    sign = setting.sign_at(setting.factor, point)
     problem = replace(setting.problem, expr=sign * setting.shape) if sign else setting.problem
     return validate(at_values(problem, point))
 
@@ -60,21 +60,22 @@ def _validate(
 def find_valid_values(setting: Setting, validate: Callable[[Problem], object]) -> None:
     """Note a few values at which the formula is a density. Raises if there seem to be none."""
     faults: list[SymsampleError] = []
-    points = iter(setting.known.samples(_TRIED))
+    points = list(setting.known.samples(_TRIED))
 
-    def look_for(wanted: int) -> object:
-        found = None
-        while len(setting.valid) < wanted and (point := next(points, None)) is not None:
+    def look_for(wanted: int) -> None:
+        while len(setting.valid) < wanted and points:
+            point = points.pop(0)
             try:
                 found = _validate(setting, point, validate)
-                setting.valid.append(point)
             except (InvalidDensityError, UnsupportedError) as error:
                 faults.append(error)
-        return found
+                continue
+            setting.valid.append(point)
+            if isinstance(found, Analysis) and sum(map(len, found.survey.cells.values())) > _CELLS:
+                points.clear()
 
-    first = look_for(1)
-    if not isinstance(first, Analysis) or sum(map(len, first.survey.cells.values())) <= _MOST_CELLS:
-        attempt(lambda: look_for(_WANTED), SECOND)
+    look_for(1)
+    attempt(lambda: look_for(_WANTED), SECOND)
     if not setting.valid:
         fault = faults[0] if faults else None
         cause = f"At the first, {fault}" if fault else "They may contradict each other."

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -88,18 +87,14 @@ class Setting:
         self.factor, self.shape = _factor_and_shape(problem.expr, problem.variable)
         self.valid: list[Substitution] = []  # values at which it is known to be a density
 
-    @cached_property
-    def _factor_signs(self) -> frozenset[int]:
-        return frozenset(self.known.signs(self.factor))
-
-    def sign_of_factor(self, *values: Any) -> int:
-        """The sign of the factor without the variable; 0 where it is 0 or has no real value.
+    def sign_at(self, factor: sp.Expr, values: Mapping[sp.Symbol, Any]) -> int:
+        """The sign of a factor without the variable; 0 where it is 0 or has no real value.
 
         A factor that Arb cannot evaluate is taken to be positive.
         """
-        if self._factor_signs == {1}:
+        if self.known.signs(factor) == {1}:
             return 1
-        ball = Typed(self.factor, self.parameters).ball(*values, accuracy=4, most_bits=256)
+        ball = Typed(factor, list(values)).ball(*values.values(), accuracy=4, most_bits=256)
         if isinstance(ball, NoValue):
             return int(ball is NoValue.UNDECIDED)
         return -1 if ball < 0 else int(not ball.is_zero())

@@ -33,7 +33,25 @@ def keeps_quantile(quantile: Callable[..., Any], *rows: Any) -> Any:
     tails = np.array([[2.0**-40, 2.0**-30], [2.0**-16, 2.0**-15], [0.375, 0.4375]])
     u, beside = np.concatenate([tails, 1 - tails]).T[..., None]
     share = np.array([[1], [1e-5], [1e-7]] * 2)
-    return is_resolved(quantile, u, beside, share, *rows).all(axis=0)
+    fine = is_resolved(quantile, u, beside, share, *rows).all(axis=0)
+    if not np.all(fine):  # the rounding of a parameter that occurs twice may cancel
+        fine = fine | is_resolved(_by_neighbours(quantile), u, beside, share, *rows).all(axis=0)
+    return fine
+
+
+def _by_neighbours(function: Callable[..., Any]) -> Callable[..., Blur]:
+    """Bounds at exact rows, widened by what the rounding of each parameter changes."""
+
+    def bounded(z: Blur, *rows: Blur) -> Blur:
+        exact = [Blur(row.lo, row.lo) for row in rows]
+        lo, hi = bounds_on(function, z, *exact)
+        change = 0
+        for k, row in enumerate(rows):
+            moved = bounds_on(function, z, *exact[:k], Blur(row.hi, row.hi), *exact[k + 1 :])
+            change = change + np.maximum(np.abs(moved[0] - lo), np.abs(moved[1] - hi))
+        return Blur(lo - change, hi + change)
+
+    return bounded
 
 
 def keeps_change(back: Callable[..., Any], z: Any, beside: Any, *rows: Any) -> Any:
