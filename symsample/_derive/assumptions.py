@@ -25,6 +25,7 @@ from symsample._derive.signs import (
     own_signs,
     power_signs,
     product_signs,
+    with_inert_extremes,
 )
 from symsample._model.budget import SECOND, attempt, charge
 from symsample._model.literals import Literal
@@ -189,11 +190,12 @@ class Assumptions:
         if not expr.free_symbols:
             return evident_signs(expr)
         signs: Signs = frozenset()
+        inert = with_inert_extremes(expr, self.signs)
         # Faces that differ only in other symbols ask the same question.
         symbols = [symbol for symbol in self.symbols if symbol in expr.free_symbols]
         for values in dict.fromkeys(tuple(face[s] for s in symbols) for face in self._faces):
             charge(expr, 8)
-            signs |= evident_signs(expr.xreplace(dict(zip(symbols, values, strict=True))))
+            signs |= evident_signs(inert.xreplace(dict(zip(symbols, values, strict=True))))
             if signs == ANY:
                 break
         if len(signs) > 1 and measured.operations(expr) < 60:

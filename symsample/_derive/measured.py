@@ -26,6 +26,10 @@ def expanded(expr: sp.Expr, **hints: Any) -> sp.Expr:
     if not expr.args:
         return expr
     charge(expr)
+    if extremes := sorted(expr.atoms(sp.Max, sp.Min), key=sp.default_sort_key):
+        # Rebuilt, each would compare its arguments anew.
+        masks = {call: sp.Dummy(f"extreme{k}", real=True) for k, call in enumerate(extremes)}
+        return expanded(expr.xreplace(masks), **hints).xreplace({m: c for c, m in masks.items()})
     swell = _Swell(expr, powers=hints.get("multinomial", True), deep=hints.get("deep", True))
     if swell.terms > _MOST_TERMS or swell.buried > _MOST_BURIED_TERMS:
         return expr

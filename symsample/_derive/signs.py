@@ -1,6 +1,8 @@
 """The signs that a formula in free positive and real symbols can take, from its structure."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import reduce
+from itertools import product
 from typing import TypeAlias
 
 import sympy as sp
@@ -20,6 +22,26 @@ _RISING_ODD = (sp.sinh, sp.tanh, sp.asinh, sp.atan, sp.erf, sp.erfi, sp.asin, sp
 _SIGN_KEEPING = (*_RISING_ODD, sp.sign)
 _LARGEST_SUM = 400
 _LARGEST_QUADRATIC = 8
+
+
+# SymPy's own compare their arguments whenever they are built, which can take seconds.
+_INERT = {sp.Max: type("Max", (sp.Function,), {}), sp.Min: type("Min", (sp.Function,), {})}
+_CHOICES = {_INERT[sp.Max]: max, _INERT[sp.Min]: min}
+
+
+def with_inert_extremes(expr: sp.Expr, signs_of: Callable[[sp.Expr], Signs]) -> sp.Expr:
+    """A formula whose Max and Min have lost the arguments that never win, and do not evaluate."""
+    if not expr.has(*_INERT):
+        return expr
+    charge(expr, 40)
+    args = [with_inert_extremes(arg, signs_of) for arg in expr.args]
+    if expr.func not in _INERT:
+        return expr.func(*args)
+    ahead = 1 if expr.func is sp.Max else -1
+    for arg in list(args):
+        if any(other is not arg and ahead not in signs_of(arg - other) for other in args):
+            args.remove(arg)
+    return _INERT[expr.func](*args) if len(args) > 1 else args[0]
 
 
 def own_signs(expr: sp.Expr) -> Signs:
@@ -75,6 +97,9 @@ def evident_signs(expr: sp.Expr, effort: int = 3) -> Signs:
         return evident_signs(expr.args[0] - 1, effort)
     if isinstance(expr, _SIGN_KEEPING):
         return evident_signs(expr.args[0], effort)
+    if (choose := _CHOICES.get(expr.func)) is not None:
+        each = (evident_signs(arg, effort) for arg in expr.args)
+        return reduce(lambda s, t: frozenset(map(choose, product(s, t))), each)
     if isinstance(expr, sp.Abs):
         return frozenset(abs(sign) for sign in evident_signs(expr.args[0], effort))
     positive_inside = (sp.gamma, sp.beta, sp.lowergamma, sp.uppergamma, sp.besselk, sp.besseli)

@@ -45,9 +45,9 @@ def partial_sums(
     if (hi - lo).is_Integer and hi - lo < _FEW_TERMS:
         yield measured.factored(sp.Add(*(term_at(f, k, lo + i) for i in range(hi - lo + 1))))
     if (rule := _telescoped(f, k)) is not None:
-        ends = [_value_or_limit(rule, k, end, known) for end in (lo, hi + 1)]
-        if None not in ends:
-            yield ends[1] - ends[0]
+        start, stop = (_value_or_limit(rule, k, end, known) for end in (lo, hi + 1))
+        if start is not None and stop is not None:
+            yield stop - start
     if (rule := _antidifference(f, k, known, endless=(hi - lo).is_infinite)) is not None:
         yield _between(rule, k, lo, hi)
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS:

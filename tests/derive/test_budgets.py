@@ -110,3 +110,10 @@ def test_the_work_and_the_code_depend_on_neither_the_hash_seed_nor_the_cache():
     first, *others = map(printed, ("0", "1", "4"))
     assert first.startswith("inversion")
     assert others == [first, first]
+
+
+def test_a_maximum_of_awkward_powers():
+    formula = "c + Max(((x + 2.37)**0.35 + 98.11)**-2.718281, x/pi)"
+    family = prompt(lambda: ss.compile(formula, ("x", 1, 12), assume="c > 0"))
+    expected = (4 + 24 / (2 * np.pi)) / (11 + 143 / (2 * np.pi))
+    assert family.bind(c=[1]).cdf(5) == pytest.approx([expected])

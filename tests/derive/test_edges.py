@@ -142,3 +142,12 @@ def test_advice_names_only_signs_that_are_possible():
 def test_what_the_rules_find_in_the_users_time_is_still_proved():
     problem = ss.Density(x**a, (x, 0, 1), assume=a > 0)._problem
     assert derive_cdf(problem, (), Deadline(10)).guarantee == "proved"
+
+
+def test_the_signs_of_maxima_and_minima():
+    known = Assumptions([a, b, p], [a > 0, b > a])
+    assert known.signs(sp.Max(a, b) - b) == {0}
+    assert known.signs(sp.Min(a, b) - b) == {-1}
+    assert known.signs(sp.Max(a, p)) == {1}
+    assert known.signs(sp.Min(0, p)) == {-1, 0}
+    assert known.signs(sp.Min(a, p)) == {-1, 0, 1}
