@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symsample._checks.bounds import judge_bound
+from symsample._checks.bounds import judge_against, judge_bound
 from symsample._checks.claim import Claim, Truth
 from symsample._checks.formulas import at_special_values, judge
 from symsample._checks.verdict import Outcome, Verdict
@@ -17,6 +17,7 @@ from symsample._enclose.precision import working_precision
 from symsample._envelope import in_own_symbols, own_symbols, pair_of
 from symsample._formulas import LEVEL
 from symsample._laws.base import given_steps
+from symsample._methods.bound import Bound, find_bound
 from symsample._methods.peak import ball_of
 from symsample._methods.rejection import ChosenBound
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, SymsampleError
@@ -129,10 +130,11 @@ def check_bound(target: Density, proposal: Density, claim: object, timeout: floa
     return outcome.verdict(given, own_symbols(target, proposal).values())
 
 
-def confirmed_bound(target: Density, proposal: Density, claim: object) -> ChosenBound:
-    """The user's M, for sampling. Raises unless it is confirmed."""
+def confirmed_bound(target: Density, proposal: Density, claim: object) -> tuple[ChosenBound, Bound]:
+    """The user's M, for sampling, and the best one. Raises unless theirs is confirmed."""
     typed, expr = _read(claim, set(), target, proposal)
-    outcome = judge_bound(pair_of(target, proposal), expr, Deadline(0))
+    best = find_bound(pair_of(target, proposal), Deadline(0))
+    outcome = judge_against(best, expr, {}, Deadline(0))
     if outcome.status not in ("proved", "supported"):
         told = outcome.steps if outcome.status == "refuted" or len(outcome.steps) == 1 else ()
         why = " ".join(map(sentence, told))
@@ -140,4 +142,4 @@ def confirmed_bound(target: Density, proposal: Density, claim: object) -> Chosen
             f"bound={typed} is {outcome.status}. {why} Give a larger bound, or leave it out."
         )
     with working_precision():
-        return ChosenBound(ball_of(expr).upper(), typed, outcome.status == "proved")
+        return ChosenBound(ball_of(expr).upper(), typed, outcome.status == "proved"), best

@@ -62,10 +62,11 @@ def compile_rejection(density: Density, proposal: Density, claim: object) -> Com
     pair = pair_of(density, proposal)
     if pair.target.parameters:
         return _family_rejection(density, proposal, claim)
-    chosen = None if claim is None else confirmed_bound(density, proposal, claim)
-    if chosen is None:
+    if claim is None:
         pair = Pair(without_awkward_factor(pair.target), without_awkward_factor(pair.proposal))
-    bound = find_bound(pair, Deadline(0))  # no search, so the clock changes no draw
+        chosen, bound = None, find_bound(pair, Deadline(0))  # no search: the clock changes no draw
+    else:
+        chosen, bound = confirmed_bound(density, proposal, claim)
     if pair.target.discrete:
         return compile_discrete_rejection(bound, chosen)
     assert bound.analyses

@@ -120,6 +120,7 @@ def test_the_timeout_binds():
     [
         pair(1 / (x + y + R(1, 10**10)), 1, *SQUARE),
         pair(1 / (R(1, 10**14) + (x - y) ** 2 + (x + y - 1) ** 2), 1 + x, *SQUARE),
+        pair(1 + 5 * exp(-(10**8) * ((3 * x - 1) ** 2 + (7 * y - 2) ** 2)), 1, *SQUARE),
         pair(exp(-((x - 10**9) ** 2 + y**2) / 10**16), 1 / (1 + x**2 + y**2) ** 2, x, y),
     ],
 )

@@ -164,8 +164,13 @@ def _judge_number(pair: Pair, claim: sp.Expr, values: Substitution, deadline: De
         return _refuted(pair, claim, values, [error._place], [none])
     except UnsupportedError as error:
         return _without_a_supremum(pair, claim, values, str(error))
+    return judge_against(best, claim, values, deadline)
+
+
+def judge_against(best: Bound, claim: sp.Expr, values: Substitution, deadline: Deadline) -> Outcome:
+    """Judge a number by the supremum of a pair without parameters, which had these `values`."""
     assert best.peak
-    supremum = best.supremum
+    pair, supremum = best.pair, best.supremum
     with working_precision(256):
         height = ball_of(claim)
         is_exact = supremum.proved and not supremum.value.is_Float

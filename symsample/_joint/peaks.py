@@ -124,13 +124,16 @@ def numeric_peak(h: sp.Expr, limits: Sequence[Limit]) -> Peak:
         drop = top - height(best[:, None] + steps).min()
         point = [float(v) for v in placed(best)]
     is_out, is_sharp = np.abs(best) > _NEAR - 4, not drop < 1e-3
-    near = f"({', '.join(f'{v:.3g}' for v in point)})"
+    near = _text(point)
     with working_precision(_BITS):
         typed = _LogRatio(h, limits)
         rays = [typed.along(best, way) for way in _ways_out(best, is_out)]
         if any(_soars(ray[-len(_VAST) :]) for ray in rays) or (is_sharp and typed.has_pole(point)):
             raise unbounded(f"toward {near}")
         there = typed.at(list(map(arb, point)))
+        for centre in _bell_tops(h, xs):  # a narrow one may lie between all the starts
+            if (missed := typed.at(centre)) is not None and missed > top + 1e-6:
+                there, near = None, _text(centre)
     beyond = max((float(value) for ray in rays for value in ray if value is not None), default=top)
     is_confirmed = there is not None and abs(float(there) - top) < 1e-7 * (1 + abs(top))
     if is_sharp or not (is_confirmed and beyond < top + 1e-6 and highest.success):
@@ -142,6 +145,19 @@ def numeric_peak(h: sp.Expr, limits: Sequence[Limit]) -> Peak:
     reason = f"The highest of {len(starts)} climbs, with the boundary and the far field probed."
     value = sp.exp(sp.Float(max(top, beyond, float(top if there is None else there)) + 9e-10))
     return Peak(value, (place,), "checked", reason, not is_out.any())
+
+
+def _text(point: Sequence[Any]) -> str:
+    return f"({', '.join(f'{float(v):.3g}' for v in point)})"
+
+
+def _bell_tops(h: sp.Expr, xs: Sequence[sp.Symbol]) -> Iterator[list[arb]]:
+    for bell in sp.ordered(h.atoms(sp.exp)):
+        form = quadratic_form(bell.exp, xs)
+        if form is not None and form[0].det() != 0:
+            centre = [Typed(value, []).ball() for value in form[0].LUsolve(form[1])]
+            if all(isinstance(value, arb) for value in centre):
+                yield [value.mid() for value in centre if isinstance(value, arb)]
 
 
 def _ways_out(t: Any, is_out: Any) -> Iterator[Any]:
