@@ -4,7 +4,7 @@ A continuous variable lands on one with probability zero. Integers and parameter
 time: SymPy stores floor((k - 1)/6) as floor(k/6 - 1/6), which doubles make 1 at k = 13.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ from sympy.core.function import ArgumentIndexError
 from symsample._codegen.fractions import Recipe
 from symsample._codegen.printer import Verbatim
 from symsample._model.literals import shortest_decimal
+from symsample._model.whole_numbers import is_whole, rebuilt
 
 _WHOLE_STEPS = (sp.floor, sp.ceiling, sp.sign)
 _STEPS = (*_WHOLE_STEPS, sp.Heaviside)
@@ -24,16 +25,6 @@ _LONGEST_PRODUCT = 8
 def _call(name: str, *arguments: sp.Basic) -> sp.Expr:
     """A kernel or a function of NumPy, which SymPy does not rearrange."""
     return sp.Function(name, real=True)(*arguments)
-
-
-def rebuilt(expr: sp.Basic, change: Callable[[Any], sp.Basic]) -> sp.Basic:
-    """The node over its changed arguments, with no more evaluation than arithmetic."""
-    arguments = tuple(map(change, expr.args))
-    if arguments == expr.args:
-        return expr
-    if isinstance(expr, sp.Function | sp.Max | sp.Min | sp.Rel):
-        return expr.func(*arguments, evaluate=False)
-    return expr.func(*arguments)
 
 
 def exact_at_breaks(
@@ -115,7 +106,7 @@ class _Breaks:
         return None
 
     def _is_rounded_once(self, expr: sp.Expr) -> bool:
-        is_whole_remainder = isinstance(expr, sp.Mod) and expr.is_integer
+        is_whole_remainder = isinstance(expr, sp.Mod) and is_whole(expr)
         return self._is_input(expr) or isinstance(expr, _STEPS) or bool(is_whole_remainder)
 
     def _compares_exactly(self, left: sp.Expr, right: sp.Expr) -> bool:
@@ -139,10 +130,10 @@ class _Breaks:
 
     def _ratio(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
         """It as a quotient of whole numbers."""
-        if expr.is_integer:
+        if is_whole(expr):
             return expr, sp.S.One
         top, bottom = expr.as_numer_denom()
-        return (top, bottom) if top.is_integer and bottom.is_integer else None
+        return (top, bottom) if is_whole(top) and is_whole(bottom) else None
 
     def whole(self, expr: sp.Expr) -> sp.Expr:
         """A whole number in doubles, which is exact if its size `is_small`."""
@@ -202,7 +193,7 @@ class _Breaks:
             return sp.Add(*map(self.size, expr.args), isinstance(expr, sp.frac) * 1)
         if isinstance(expr, sp.Mod):
             return (self.size(expr.args[0] / expr.args[1]) + 1) * self.size(expr.args[1])
-        if isinstance(expr, _COUNTS) and all(argument.is_integer for argument in expr.args):
+        if isinstance(expr, _COUNTS) and all(map(is_whole, expr.args)):
             return 64 * own + sp.Add(*map(self.size, expr.args))
         varying = [k for k, argument in enumerate(expr.args) if argument.free_symbols]
         return own + sp.Add(*(self._carried(expr, k) for k in varying))

@@ -12,6 +12,7 @@ from symsample._enclose.functions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._model.literals import Literal
+from symsample._model.whole_numbers import is_whole
 
 _BUILT_IN = ("Fraction", "abs", "math", "max", "min", "float")
 _TEMPLATES = {
@@ -114,7 +115,7 @@ class Recipe:
         if name in _TEMPLATES:
             codes = [self._code(argument) for argument in arguments]
             return _TEMPLATES[name].format(*codes, all=", ".join(codes))
-        if isinstance(expr, sp.Mod) and all(argument.is_integer for argument in arguments):
+        if isinstance(expr, sp.Mod) and all(map(is_whole, arguments)):
             return f"({self._code(arguments[0])} % {self._code(arguments[1])})"
         if isinstance(expr, sp.sin | sp.cos):
             turns = sp.expand_mul(arguments[0] / sp.pi) + sp.Rational(int(name == "cos"), 2)

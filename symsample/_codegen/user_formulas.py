@@ -8,10 +8,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
 
-from symsample._codegen.breaks import as_int64, exact_at_breaks, rebuilt
+from symsample._codegen.breaks import as_int64, exact_at_breaks
 from symsample._codegen.functions import function_source
 from symsample._codegen.printer import TEMPLATES, Verbatim
 from symsample._enclose.identities import spell_out, without_cancellation
+from symsample._model.whole_numbers import rebuilt, renamed
 
 
 def _only_if(value: sp.Expr, condition: sp.Basic) -> sp.Expr:
@@ -87,7 +88,7 @@ def formula_source(
 ) -> str:
     """A function of columns that gives doubles. Pass the `discrete` ones as int64, unrounded."""
     own = {v: sp.Symbol(v.name, integer=True) for v in discrete if not v.is_integer}
-    expr, variables = expr.xreplace(own), [own.get(v, v) for v in variables]
+    expr, variables = renamed(expr, own), [own.get(v, v) for v in variables]
     whole = {own.get(v, v) for v in discrete} & expr.free_symbols
     integers = {v: sp.Dummy(f"{v.name}_given") for v in variables if v in whole}
     copies = [(v, sp.Function("as_doubles", real=True)(given)) for v, given in integers.items()]

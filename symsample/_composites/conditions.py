@@ -6,6 +6,7 @@ import sympy as sp
 
 from symsample._density import Density
 from symsample._model.support import intervals_of
+from symsample._model.whole_numbers import misleads, renamed
 
 
 def support_relations(density: Density) -> list[sp.Basic]:
@@ -34,6 +35,8 @@ def given_more(
         for name in integers
         if name in own and not own[name].is_integer
     }
+    if whole and misleads(renamed(sp.Tuple(given.expr, *given.limits), whole)):
+        whole = {}
     own = {name: whole.get(symbol, symbol) for name, symbol in own.items()}
     variables = {variable.name for variable in given.variables}
     more = [

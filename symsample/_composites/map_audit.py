@@ -181,7 +181,7 @@ def _agrees(formula: Named, place: Place, true: Any, found: Any, spread: float) 
     """Integers must be equal. Doubles may err as the rounding of the point itself allows."""
     with working_precision(128):
         if isinstance(found, int):
-            return bool(abs(true - found) < 0.5 or true.contains(found))
+            return bool(abs(true - found) < 1e-6 or true.contains(found))
         if not math.isfinite(found):
             return True  # it is refused if it is ever drawn
         error = abs(true - found) - 1e-8 * (abs(true) + spread) - 1e-300

@@ -16,6 +16,7 @@ from symsample._model.description import Description
 from symsample._model.errors import NoClosedFormError
 from symsample._model.literals import exact
 from symsample._model.support import integers_of, intervals_of
+from symsample._model.whole_numbers import is_whole, misleads, renamed
 from symsample._model.wording import brief
 
 SWITCHES = (sp.Piecewise, sp.Max, sp.Min, sp.Heaviside, sp.sign)
@@ -67,7 +68,16 @@ class Space:
 
     def posed(self, expr: sp.Basic) -> Any:
         """In the common symbols, with exact numbers."""
-        return exact(expr).xreplace({s: self._real.get(s.name, s) for s in expr.free_symbols})
+        found = renamed(exact(expr), {s: self._real.get(s.name, s) for s in expr.free_symbols})
+        if (
+            any(s.is_integer for s in found.free_symbols)
+            and found.has(*STEPS, sp.sin, sp.cos)
+            and misleads(found)
+        ):
+            raise NoClosedFormError(
+                "no density is derived for such floors, remainders or waves of integers."
+            )
+        return found
 
     def own(self, expr: sp.Basic) -> Any:
         """Back in the user's symbols."""
@@ -202,7 +212,7 @@ class Space:
         if len(others) == 1:
             end = sp.expand(-others[0] / lead)
             if x.is_integer:
-                if not (sign and end.is_integer):
+                if not (sign and is_whole(end)):
                     raise refusal
                 end += sign * isinstance(wall, sp.Gt | sp.Lt)
             # Where the leading term is 0 there is no slab, so that must have no mass.

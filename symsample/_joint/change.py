@@ -10,6 +10,7 @@ from symsample._joint.cells import STEPS, SWITCHES, Cell, Space, inside, merged
 from symsample._joint.integrals import marginal
 from symsample._joint.products import tidy
 from symsample._model.errors import InvalidDensityError, NoClosedFormError
+from symsample._model.whole_numbers import is_whole
 
 Map = dict[sp.Symbol, sp.Expr]
 
@@ -47,7 +48,7 @@ def pushed_on_integers(
     for y in list(mapping):
         g = mapping.pop(y)
         x = next((x for x in left if g.is_polynomial(x) and g.diff(x) in (1, -1)), None)
-        if x is None or not g.is_integer:
+        if x is None or not is_whole(g):
             raise NoClosedFormError(
                 "of discrete laws, only sums and differences get a derived mass function."
             )

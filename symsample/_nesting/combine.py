@@ -8,6 +8,7 @@ import sympy as sp
 
 from symsample._model.literals import exact
 from symsample._model.steps import Equation, Part, Step, step
+from symsample._model.whole_numbers import is_whole, renamed
 from symsample._nesting.unit import Body, Unit, joint_guarantee
 
 
@@ -83,7 +84,7 @@ def _is_integer(expr: sp.Expr, drawn: Mapping[str, bool]) -> bool:
         for s in expr.free_symbols
         if s.name in drawn
     }
-    return bool(expr.xreplace(known).is_integer)
+    return is_whole(renamed(expr, known))
 
 
 def _columns(body: Body, exprs: Sequence[sp.Expr], drawn: Mapping[str, bool]) -> list[str]:

@@ -15,6 +15,7 @@ from symsample._codegen.user_formulas import computed_form
 from symsample._families.plan import argument_names, declared_needs
 from symsample._model.literals import exact, readable
 from symsample._model.steps import Guarantee, Step
+from symsample._model.whole_numbers import renamed
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Body:
         names = {s: self.names[s.name] for s in own.values()}
         names |= {original: self._int64[s.name] for s, original in given.items()}
         parameters = [s for s in own.values() if s.name in self.parameters and not in_doubles]
-        form = computed_form(exact(expr).xreplace(own), parameters, given, int64=int64)
+        form = computed_form(renamed(exact(expr), own), parameters, given, int64=int64)
         return round_constants(form), names
 
     def code(self, expr: sp.Basic) -> str:

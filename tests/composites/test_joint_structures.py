@@ -161,6 +161,23 @@ def test_a_floor_in_a_map(backend):
     assert np.array_equal(bits, np.frexp(card)[1] - 1)
 
 
+@pytest.mark.parametrize(
+    ("image", "truth"),
+    [
+        ((2 * x + 2) ** 2 / 6, lambda j: (2 * j + 2) ** 2 / 6),
+        (floor((2 * x + 2) ** 2 / 6), lambda j: (2 * j + 2) ** 2 // 6),
+        (sp.Mod((2 * x + 2) ** 2, 6), lambda j: (2 * j + 2) ** 2 % 6),
+        (sp.Mod(2 * sp.Mod(x, 3), 3), lambda j: 2 * j % 3),
+        (sp.sin(sp.pi * (2 * x + 2) ** 2 / 6), lambda j: np.sin(np.pi * (2 * j + 2) ** 2 / 6)),
+    ],
+    ids=range(5),
+)
+def test_an_even_number_over_six_is_not_taken_for_an_integer(image, truth):
+    law = ss.transform([x, image], Density(1, (x, 0, 5), discrete=True))
+    source, found = ss.compile(law).sample(100, rng=0).T
+    assert found == pytest.approx(truth(source), abs=1e-12)
+
+
 def test_a_floor_in_a_joint_limit():
     values = draws(1, (n, 0, (k - 1) / 3), (k, 12, 13), discrete=True)
     assert has_mean(values[:, 0] == 4, 1 / 9)
