@@ -143,7 +143,7 @@ def _at(face: Values, draws: Values) -> Values:
             value = formula.xreplace({s: shielded(v) for s, v in draws.items()})
         if not value.is_Rational:
             at = position(value)
-            value = sp.Rational(f"{float(at):.15g}") if at and abs(at) < 1e300 else sp.nan
+            value = sp.Rational(f"{float(at):.15g}") if at and -1e300 < at < 1e300 else sp.nan
         point[symbol] = sp.ceiling(value) if symbol.is_integer else value
     return point
 
