@@ -49,8 +49,8 @@ def unit_of_density(
         "rejection": [search.by_rejection],
     }
     for way in ways.get(method, []):
-        if (unit := way()) is not None:
-            return joint.with_all_parameters(unit)
+        if (found := way()) is not None:
+            return joint.with_all_parameters(found)
     raise UnsupportedError(f"method={method!r} does not apply to this density. Leave `method` out.")
 
 
