@@ -56,7 +56,9 @@ def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
 
 def plan(setting: Setting) -> RowPlan | Refusal:
     """Hand a Poisson, binomial or negative binomial kernel to NumPy."""
-    problem, k = setting.problem, sp.Dummy("k", integer=True, nonnegative=True)
+    # SymPy takes some quotients of integers for integers, and would drop their floors.
+    is_whole = not setting.shape.has(sp.floor, sp.ceiling, sp.Mod, sp.frac, sp.sin, sp.cos)
+    problem, k = setting.problem, sp.Dummy("k", integer=is_whole or None, nonnegative=True)
     is_plain = (
         len(problem.intervals) == 1 and problem.lo.is_integer and sp.count_ops(setting.shape) < 60
     )

@@ -22,6 +22,7 @@ from symsample._kernels.rows import RowError, Values
 ADAPTIVE_BLOCK = 8192
 FARTHEST_LOG = 690.0  # beyond it, the log-density goes on as a straight line in y
 LARGEST_HEIGHT = 1e10  # beyond it, a log-density has too few digits after the point
+MANY_SPLITS = 64
 MOST_SPLITS = 600
 MOST_SPLITS_UNBOUNDED = 150
 
@@ -297,6 +298,14 @@ def _is_too_fine(largest: Cells) -> Values:
     return np.asarray(~(np.abs(largest.log_area) < LARGEST_HEIGHT) | (width < 1e4 * spacing))
 
 
+def _is_worth_compiling(curves: Curves, row: Values) -> bool:
+    """Whether many hard rows are copies of a few, and symsample is there to compile those."""
+    if row.size < 100 or not hasattr(curves.stretches[0].log_density, "exactly"):
+        return False
+    distinct = np.unique([values[row] for values in curves.rows], axis=1)
+    return bool(distinct.shape[1] <= min(20, row.size // 100))
+
+
 def _draw_block(curves: Curves, rng: np.random.Generator, out: Values, pending: Values) -> None:
     """Write draws to `out`, and clear `pending` for them."""
     row = np.arange(curves.size)
@@ -331,6 +340,8 @@ def _draw_block(curves: Curves, rng: np.random.Generator, out: Values, pending: 
         if not (rest := np.flatnonzero(~(kept | lost | is_hopeless))).size:
             return
         row, choice, columns = row[rest], choice[rest], columns[: rest.size]
+        if splits == MANY_SPLITS and _is_worth_compiling(curves, row):
+            return
         new = curves.halves(_pick_cells(cells, rest), row, y[rest])
         if used + 2 * rest.size > pool.shape[1]:
             pool, old = np.empty((len(pool), 3 * used + 8 * rest.size)), pool

@@ -121,7 +121,7 @@ def watched_ratio(log_ratio: Callable[..., Any]) -> Callable[..., Any]:
             if (lost := np.isnan(lo[unsure])).any():
                 raise RowError(LOST_DIGITS, unsure[lost.argmax()])
         if (above := lo > 1e-9).any():
-            raise RowError("the density rose above its envelope", above.argmax())
+            raise RowError("the density rose above its envelope", int(above.argmax()))
         return np.where(level < lo, lo, np.where(level >= hi, hi, (lo + hi) / 2))
 
     return watched

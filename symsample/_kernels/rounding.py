@@ -54,7 +54,9 @@ class Blur(np.lib.mixins.NDArrayOperatorsMixin):
         if name in UNROUNDED or name.startswith("bitwise"):
             lo, hi = _corners(function, parts)
             is_step = name in ("floor", "ceil", "sign") and np.all((lo == hi) & (abs(lo) < 2**53))
-            return Blur(lo, hi, whole=name != "heaviside" and (is_step or (a.whole and b.whole)))
+            return Blur(
+                lo, hi, whole=name != "heaviside" and (bool(is_step) or (a.whole and b.whole))
+            )
         if function.nout > 1:
             return [
                 _blur_call(lambda *z, k=k: function(*z)[k], name, parts)
@@ -119,7 +121,7 @@ def _corners(function: Callable[..., Any], parts: list[Blur]) -> tuple[Any, Any]
 
 def _blur_product(function: Any, a: Blur, b: Blur) -> Blur:
     if function is np.power and b.whole:
-        size = np.abs(a)
+        size = abs(a)
         odd = np.mod(b.lo, 2) == 1
         a = Blur(np.where(odd, a.lo, size.lo), np.where(odd, a.hi, size.hi))
     elif function is np.power:
@@ -155,7 +157,7 @@ def _blur_call(function: Callable[..., Any], name: str, parts: list[Blur]) -> Bl
     if name in DOMAIN_STARTS:
         parts = [Blur(np.maximum(z.lo, DOMAIN_STARTS[name]), z.hi)]
     elif name == "cosh":
-        parts = [np.abs(z)]
+        parts = [abs(z)]
     lo, hi = _corners(function, parts)
     if name in ("sin", "cos"):
         turn = (z.hi - z.lo) ** 2

@@ -61,7 +61,7 @@ def keeps_change(back: Callable[..., Any], z: Any, beside: Any, *rows: Any) -> A
     return is_resolved(back, rounded, np.asarray(beside, np.float64), 1e-6, *rows)
 
 
-def keeps_shape(shape: Callable[..., Any], least: float, *rows: Any) -> Any:
+def keeps_shape(shape: Callable[..., Any], least: Any, *rows: Any) -> Any:
     """Whether NumPy takes a shape, and its rounding is small beside the spread of the law."""
     value = shape(*rows)
     error = 1e-8 * value / np.sqrt(1 + value) + 1e-300

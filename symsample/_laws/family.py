@@ -251,7 +251,7 @@ class Family(Parametric):
             spread = np.linspace(0, size - 1, _ROWS_IN_BALLS).astype(int)
             columns = [np.broadcast_to(value, values.shape) for value in values.values()]
             extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
-            for row in dict.fromkeys(map(values.row_at, sorted({*spread, *extremes}))):
+            for row in dict.fromkeys(map(values.row_at, sorted(map(int, {*spread, *extremes})))):
                 if _sign_of(self._unseen[0], *map(decimal, row)) not in (None, self._unseen[1]):
                     values.apply(row, id)
         return values

@@ -87,7 +87,7 @@ def is_row(columns: Sequence[Array], row: Row) -> Array:
 def served_by(way: Running, rows: Sequence[Array]) -> Array:
     """The rows, in flat arrays, that meet a way's needs. A run of equal ones is tested once."""
     is_new = np.append(True, np.any([row[1:] != row[:-1] for row in rows], axis=0))
-    return way.serves([row[is_new] for row in rows])[np.cumsum(is_new) - 1]
+    return np.asarray(way.serves([row[is_new] for row in rows])[np.cumsum(is_new) - 1])
 
 
 class _RestartError(Exception):

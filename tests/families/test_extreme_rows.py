@@ -65,6 +65,10 @@ ROWS = {
     "pole at the bottom": (
         *(POLES, {"a": 0, "b": 1, "r": 0.05, "s": 2}, 1e-20, stats.beta(0.05, 2).cdf(1e-20)),
     ),
+    "many splits": (
+        ("x**(a - 1)*exp(-x)", "x", "b", oo, *POSITIVE),
+        *({"a": 1e-12, "b": 1e-290}, 1e-150, 1 - special.exp1(1e-150) / special.exp1(1e-290)),
+    ),
     "steep quantile": (GOMPERTZ, {"a": 1e15, "b": 1}, 1e-15, 1 - 1 / np.e),
     "tiny interval": (("exp(-a*x)", "x", 0, "b"), {"a": 1e-200, "b": 1e-200}, 3e-201, 0.3),
     "zeta in front": (("1/(zeta(a)*k**a)", "k", 1, oo, "a > 1"), {"a": 3}, 1, 1 / special.zeta(3)),

@@ -30,7 +30,7 @@ def plant(monkeypatch, name, function, fault):
         ("x**a*exp(-x)", "transformation", "of_kernel", "from_standard", "1.001*z"),
         ("exp(-(a*x)**4)", "transformation", "of_change", "from_standard", "1.001*right(z, a)"),
         ("exp(-a*x - x**3)", "adaptive", "of_stretches", "log_density", "right(z, a) + 1e-6*z"),
-        ("exp(-a*x - x**3)", "adaptive", "of_stretches", "slope", "right(z, a) - 5"),
+        ("exp(-a*x - x**3)", "adaptive", "of_stretches", "slope", "right(z, a) - z**2"),
     ],
 )
 def test_a_planted_fault_is_caught(monkeypatch, formula, method, name, function, fault):
