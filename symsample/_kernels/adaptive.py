@@ -98,12 +98,13 @@ class Curves:
             inner = np.clip(own, -FARTHEST_LOG, FARTHEST_LOG)
             t = np.exp(inner)
             lo, hi = (end + inner for end in quick_bounds(stretch.log_density, t, *values))
-            for beyond, slope, span in (
-                (own < inner, stretch.slope_near, (0 * t, t)),
-                (own > inner, stretch.slope_far, (t, np.inf * t)),
+            for beyond, slope, end in (
+                (own < inner, stretch.slope_near, 0),
+                (own > inner, stretch.slope_far, np.inf),
             ):
                 if beyond.any():
-                    rise = [(own - inner) * end for end in ends_of(slope(Range(*span), *values))]
+                    span = np.minimum(t, end), np.maximum(t, end)
+                    rise = [(own - inner) * rate for rate in ends_of(slope(Range(*span), *values))]
                     lo = np.where(beyond, lo + np.minimum(*rise), lo)
                     hi = np.where(beyond, hi + np.maximum(*rise), hi)
             least[..., mine], most[..., mine] = lo, hi

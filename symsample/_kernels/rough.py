@@ -27,7 +27,7 @@ class Rough(np.lib.mixins.NDArrayOperatorsMixin):
     def relative(self) -> Any:
         """The reach over the size, or infinity if few digits are left."""
         ratio = self.reach / np.abs(self.value)
-        return np.where(ratio < 1e12, ratio, np.inf)
+        return ratio if (is_kept := ratio < 1e12).all() else np.where(is_kept, ratio, np.inf)
 
     @staticmethod
     def of_logarithm(function: Callable[[Any, Any], Any], order: Any, z: Any) -> "Rough":
@@ -105,7 +105,8 @@ def quick_bounds(function: Callable[..., Any], x: Any, *rows: Any) -> tuple[Any,
         return bounds_on(function, x, *rows)
     error = ROUGH_ERROR * found.reach + np.zeros(x.shape)
     lo, hi = found.value - error, found.value + error
-    if (is_wide := ~(error < 2e-8 + 1e-13 * np.abs(found.value))).any():
+    is_wide = ~(error < 2e-8 + 1e-13 * np.abs(found.value))
+    if is_wide.any() and (is_wide := is_wide & ~np.isnan(x)).any():
         own = (np.broadcast_to(column, x.shape)[is_wide] for column in (x, *rows))
         lo[is_wide], hi[is_wide] = bounds_on(function, *own)
     return lo, hi
