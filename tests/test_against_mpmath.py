@@ -25,8 +25,9 @@ from symsample._codegen.module import run_module, with_kernels
 from symsample._codegen.printer import TEMPLATES
 from symsample._codegen.quantile import stable_quantile
 from symsample._enclose.boxes import Field
+from symsample._enclose.definitions import DEFINITIONS
 from symsample._enclose.formula import Formula
-from symsample._enclose.functions import DEFINITIONS, FUNCTIONS
+from symsample._enclose.functions import FUNCTIONS
 from symsample._enclose.identities import equal_forms, spell_out, without_cancellation
 from symsample._enclose.intervals import around
 from symsample._enclose.nodes import NotRealError, Sweep

@@ -86,6 +86,7 @@ class _Integrator:
         place = min(self._anchors, key=lambda p: min(abs(p - a), abs(p - b)))
         anchor, side = self._anchors[place], 1 if a >= place else -1
         exact = Typed(anchor, []).ball(accuracy=200)
+        assert not isinstance(exact, NoValue)  # the survey has placed it
         near, far = sorted(arb(0) if end == place else abs(end - exact).mid() for end in (a, b))
         unit = near if near > 0 else far if far.is_finite() else arb(1)
         doubts = [0.0]

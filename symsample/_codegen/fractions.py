@@ -8,7 +8,7 @@ import sympy as sp
 from symsample._codegen.module import kernel_names
 from symsample._codegen.names import identifier
 from symsample._enclose import intervals as iv
-from symsample._enclose.functions import DEFINITIONS
+from symsample._enclose.definitions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._model.literals import Literal

@@ -10,7 +10,7 @@ from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.str import StrPrinter
 
 from symsample._codegen.module import kernel_names
-from symsample._enclose.functions import DEFINITIONS
+from symsample._enclose.definitions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
 from symsample._model.errors import UnsupportedError

@@ -89,6 +89,10 @@ def _holds(constant: sp.Expr, fact: str) -> bool:
     try:
         with limited_work(_CALLS_FOR_A_SIGN):
             known = getattr(constant, fact)
-            return bool(getattr(constant.evalf(8, strict=True), fact) if known is None else known)
+            return bool(
+                getattr(constant.doit(integrals=False).evalf(8, strict=True), fact)
+                if known is None
+                else known
+            )
     except (ValueError, TypeError, ArithmeticError, NotImplementedError):
         return False

@@ -10,8 +10,8 @@ import flint
 import sympy as sp
 
 from symsample._audit.functions import BALL_FUNCTIONS
-from symsample._derive import special
 from symsample._derive.parameters import Parameter, region_of
+from symsample._enclose import special
 from symsample._enclose.precision import working_precision
 from symsample._model.budget import spend
 from symsample._model.literals import Literal

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from symsample._enclose.functions import DEFINITIONS
+from symsample._enclose.definitions import DEFINITIONS
 from symsample._model.literals import Literal
 
 _HIGHEST_DEGREE = 24

@@ -88,6 +88,10 @@ class Call(Node):
         enclosure = enclosure_of(value, slope)
         if rate is not None and iv.trend(value):
             enclosure = Enclosure(value, slope, iv.multiply(rate, argument.slope))
+        if function.elasticity and span[0] > 0 and argument.rate is not None:
+            enclosure = _with_elasticity(
+                enclosure, argument.rate, function.elasticity(span, *parameters)
+            )
         if _is_small(argument) and function.smooth and ball(iv.ZERO).is_zero():
             mean = self._steepness(iv.hull(span, NIL), sweep.depth)
             return _through_zero(enclosure, argument, mean)
@@ -97,6 +101,17 @@ class Call(Node):
         if depth == 0 or self._derivative is None:
             return WHOLE
         return Sweep(span, depth=depth - 1)[self._derivative].value
+
+
+def _with_elasticity(
+    enclosure: Enclosure, rate: Interval, elasticity: Interval | None
+) -> Enclosure:
+    """Where a function is nearly a power, z*f'/f varies far less than its two factors do."""
+    if elasticity is None:
+        return enclosure
+    value, own = iv.meet(enclosure.value, iv.NONNEGATIVE), iv.multiply(elasticity, rate)
+    own = own if enclosure.rate is None else iv.meet(own, enclosure.rate)
+    return Enclosure(value, iv.meet(enclosure.slope, iv.multiply(value, own)), own)
 
 
 def _is_small(argument: Enclosure) -> bool:

@@ -150,7 +150,7 @@ def _chart(
         for part in _long_sums(piece.expr)
         if (node := _moved(part, variable, place, length)) is not None
     }
-    expr = piece.expr.xreplace({variable: place, **prebuilt})
+    expr = _unreflected(piece.expr.xreplace({variable: place, **prebuilt}), first_reach)
     near = _Probe(-_PROBE_EXPONENT)
     far = _Probe(_PROBE_EXPONENT) if length is None else _Probe(math.frexp(length)[1] - 1, lost=10)
     between = _probes_between(length)
@@ -158,7 +158,8 @@ def _chart(
     if length is None or length > 30:
         expr = _steadied(expr, far, between, other_end=near)
     hints = Hints(_zero_orders(expr, near), _derivatives(expr, far, between), first_reach)
-    formula = Formula(_with_scaled_tails(expr, far) if length is None else expr, T, hints)
+    scaled = _with_scaled_tails(_with_scaled_tails(expr, far) if length is None else expr, near)
+    formula = Formula(scaled, T, hints)
     reach = FARTHEST - max(direction * origin, 0) if length is None else length
     return Chart(
         piece,
@@ -172,6 +173,28 @@ def _chart(
         formula,
         variable,
     )
+
+
+# SymPy turns J(n, 1 - t) into J(n, t - 1) times powers, which are complex unless n is whole.
+_STEADY = {
+    head: type(head.__name__, (head,), {"eval": classmethod(lambda *_: None)})
+    for head in (sp.besselj, sp.besseli)
+}
+
+
+def _unreflected(expr: sp.Expr, t: float) -> sp.Expr:
+    """With each Bessel function that has a negative argument at t turned back."""
+    if not expr.has(*_STEADY):
+        return expr
+    probe = _Probe(math.log2(t) - 1)
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if type(part) not in _STEADY or part.order.is_integer or probe.sign(part.argument) >= 0:
+            return part
+        order, z = part.args
+        return z**order * (-z) ** -order * _STEADY[type(part)](order, -z)
+
+    return bottom_up(expr, rewrite)
 
 
 def _long_sums(expr: sp.Basic) -> Iterator[sp.Expr]:
@@ -280,7 +303,7 @@ def _steadied(
 
 
 def _with_scaled_tails(expr: sp.Expr, far: _Probe) -> sp.Expr:
-    if not expr.has(*SCALINGS):
+    if not expr.has(sp.Ei, *SCALINGS):
         return expr
     return bottom_up(expr, lambda part: with_scaled_functions(part, far) if part.is_Mul else part)
 

@@ -3,13 +3,14 @@
 Every callable takes the argument first, then the function's parameters in SymPy's order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 
 from symsample._enclose import intervals as iv
+from symsample._enclose import special
 from symsample._enclose.intervals import (
     INF,
     MINUS_INF,
@@ -20,9 +21,9 @@ from symsample._enclose.intervals import (
     ZERO,
     Interval,
 )
-from symsample._model.errors import UnsupportedError
 
 _SIGNED_UNIT = (-ONE, ONE)
+_MOST_REMEMBERED = 2000
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,39 @@ class Function:
     limits: Callable[..., Interval] | Interval = WHOLE  # holds all values on an interval
     domain: Callable[..., Interval] | Interval = WHOLE  # where the function is real
     rate: Callable[..., Interval | None] | None = None  # f'/f, given only where f has no zero
+    elasticity: Callable[..., Interval | None] | None = None  # z*f'/f, only where z, f > 0
     position: int = -1  # of the argument among SymPy's
     smooth: bool = True  # False if it has poles inside its domain
 
 
 def _real(value: acb) -> arb:
     return value.real if value.imag.contains(0) else arb.nan()
+
+
+def _remembered(function: Callable[..., arb]) -> Callable[..., arb]:
+    """A slow function with its latest values: neighbouring cells and derivatives ask again."""
+    known: dict[Hashable, arb] = {}
+
+    def ball(*arguments: arb) -> arb:
+        if not all(z.is_finite() for z in arguments):
+            return function(*arguments)
+        key = (ctx.prec, *((z.mid().man_exp(), z.rad().man_exp()) for z in arguments))
+        if (value := known.get(key)) is None:
+            if len(known) >= _MOST_REMEMBERED:
+                known.clear()
+            value = known[key] = function(*arguments)
+        return value
+
+    return ball
+
+
+_bessel_j, _bessel_y = _remembered(arb.bessel_j), _remembered(arb.bessel_y)
+_bessel_i, _expint = _remembered(arb.bessel_i), _remembered(arb.expint)
+_scaled_bessel_i = _remembered(lambda z, order: z.bessel_i(order, scaled=True))
+# The real routine falls back on quadrature, which is a hundred times slower.
+_bessel_k = _remembered(lambda z, order: _real(acb(z).bessel_k(acb(order))))
+_scaled_bessel_k = _remembered(lambda z, order: _real(acb(z).bessel_k(acb(order), scaled=True)))
+_upper_gamma, _lower_gamma = _remembered(arb.gamma_upper), _remembered(arb.gamma_lower)
 
 
 def _side(a: Interval, *_: arb) -> int:
@@ -74,28 +102,51 @@ def _gamma_rate(a: Interval) -> Interval | None:
     return iv.monotone(arb.digamma, a, 1) if a[0] > 0 else None
 
 
-def _bessel_k(z: arb, order: arb, *, scaled: bool = False) -> arb:
-    # The real routine falls back on quadrature, which is a hundred times slower.
-    return _real(acb(z).bessel_k(acb(order), scaled=scaled))
+def _bessel_k_ratio(z: arb, order: arb) -> arb:
+    return _scaled_bessel_k(z, abs(order) - 1) / _scaled_bessel_k(z, order)
 
 
 def _bessel_k_rate(a: Interval, order: arb) -> Interval | None:
     # K is log-convex, and K'/K tends to -1.
     def rate(z: arb) -> arb:
-        lower = _bessel_k(z, abs(order) - 1, scaled=True)
-        return -lower / _bessel_k(z, order, scaled=True) - abs(order) / z
+        return -_bessel_k_ratio(z, order) - abs(order) / z
 
     return iv.monotone(rate, a, 1, (MINUS_INF, -ONE)) if a[0] > 0 else None
 
 
+def _bessel_k_elasticity(a: Interval, order: arb) -> Interval:
+    # log K is concave in log z.
+    return iv.monotone(lambda z: -z * _bessel_k_ratio(z, order) - abs(order), a, -1, NONPOSITIVE)
+
+
+def _bessel_i_ratio(z: arb, order: arb) -> arb:
+    return _scaled_bessel_i(z, order + 1) / _scaled_bessel_i(z, order)
+
+
 def _bessel_i_rate(a: Interval, order: arb) -> Interval | None:
     # I'/I = I_(n+1)/I_n + n/z, and that ratio rises from 0 to 1 for n >= -1/2.
-    def ratio(z: arb) -> arb:
-        return z.bessel_i(order + 1, scaled=True) / z.bessel_i(order, scaled=True)
-
     if not (a[0] > 0 and order >= -0.5):
         return None
-    return iv.add(iv.monotone(ratio, a, 1, (ZERO, ONE)), iv.divide(iv.around(order), a))
+    ratio = iv.monotone(lambda z: _bessel_i_ratio(z, order), a, 1, (ZERO, ONE))
+    return iv.add(ratio, iv.divide(iv.around(order), a))
+
+
+def _bessel_i_elasticity(a: Interval, order: arb) -> Interval | None:
+    # A series of positive terms is log-convex in log z.
+    def elasticity(z: arb) -> arb:
+        return order + z * _bessel_i_ratio(z, order)
+
+    return iv.monotone(elasticity, a, 1, (iv.down(order), INF)) if order > -1 else None
+
+
+def _bessel_j_elasticity(a: Interval, order: arb) -> Interval | None:
+    # By the product over J's zeros, it falls until the first, which is beyond both these bounds.
+    def elasticity(z: arb) -> arb:
+        return order - z * _bessel_j(z, order + 1) / _bessel_j(z, order)
+
+    if not (order > -1 and (a[1] < order or a[1] ** 2 < 4 * (order + 1))):
+        return None
+    return iv.monotone(elasticity, a, -1, (MINUS_INF, iv.up(order)))
 
 
 def _bessel_i_trend(a: Interval, order: arb) -> int:
@@ -115,7 +166,7 @@ def _bessel_domain(order: arb) -> Interval:
 def _bessel_modulus(a: Interval, order: arb) -> Interval:
     """Bounds J and Y: by Nicholson's integral, J**2 + Y**2 falls for z > 0."""
     nearest = iv.magnitude(a)[0]
-    j, y = nearest.bessel_j(order), nearest.bessel_y(order)
+    j, y = _bessel_j(nearest, order), _bessel_y(nearest, order)
     bound = iv.up(iv.up(j * j + y * y).sqrt())
     return (bound.neg(exact=True), bound)
 
@@ -137,7 +188,7 @@ def _bessel_j_trend(a: Interval, order: arb) -> int:
 def _expint_rate(a: Interval, order: arb) -> Interval | None:
     # A Laplace transform is log-convex.
     def rate(z: arb) -> arb:
-        return -z.expint(order - 1) / z.expint(order)
+        return -_expint(z, order - 1) / _expint(z, order)
 
     return iv.monotone(rate, a, 1, (MINUS_INF, -ONE)) if a[0] > 0 else None
 
@@ -145,11 +196,26 @@ def _expint_rate(a: Interval, order: arb) -> Interval | None:
 def _upper_gamma_rate(a: Interval, shape: arb) -> Interval | None:
     # The gamma law's hazard rises for shape > 1 and falls for shape < 1.
     def rate(z: arb) -> arb:
-        return -(z ** (shape - 1)) * (-z).exp() / z.gamma_upper(shape)
+        return -(z ** (shape - 1)) * (-z).exp() / _upper_gamma(z, shape)
 
     if not (a[0] > 0 and (shape > 1 or shape <= 1)):
         return None
     return iv.monotone(rate, a, -1 if shape > 1 else 1, NONPOSITIVE)
+
+
+def _upper_gamma_elasticity(a: Interval, shape: arb) -> Interval:
+    # Minus its inverse is the integral of u**(shape - 1)*exp(-z*(u - 1)) from 1 onward.
+    return iv.monotone(
+        lambda z: -(z**shape) * (-z).exp() / _upper_gamma(z, shape), a, -1, NONPOSITIVE
+    )
+
+
+def _lower_gamma_elasticity(a: Interval, shape: arb) -> Interval | None:
+    # Its inverse is the same integral over (0, 1).
+    def elasticity(z: arb) -> arb:
+        return z**shape * (-z).exp() / _lower_gamma(z, shape)
+
+    return iv.monotone(elasticity, a, -1, (ZERO, iv.up(shape))) if shape > 0 else None
 
 
 def _lambert_w(z: arb, branch: arb = ZERO) -> arb:
@@ -185,7 +251,24 @@ def _positive_beyond(start: float) -> Callable[..., Interval]:
 
 
 def _incomplete_beta(z: arb, a: arb, b: arb, start: arb) -> arb:
+    if a > 0 and b > 0 and a + b > 200:
+        return _lower_beta(a, b, z) - _lower_beta(a, b, start)
     return z.beta_lower(a, b) - start.beta_lower(a, b)
+
+
+@_remembered
+def _lower_beta(a: arb, b: arb, z: arb) -> arb:
+    return special.beta(a, b) if z == 1 else special.incomplete_beta(a, b, z)
+
+
+def _incomplete_beta_elasticity(span: Interval, a: arb, b: arb, start: arb) -> Interval | None:
+    # The inverse is the integral of u**(a - 1)*((1 - z*u)/(1 - z))**(b - 1) over (0, 1).
+    def elasticity(z: arb) -> arb:
+        return z**a * (1 - z) ** (b - 1) / _incomplete_beta(z, a, b, start)
+
+    if not (start.is_zero() and a > 0 and (b >= 1 or b < 1)):
+        return None
+    return iv.monotone(elasticity, span, -1 if b >= 1 else 1, NONNEGATIVE)
 
 
 def _elliptic_e(z: arb, *parameter: arb) -> arb:
@@ -225,10 +308,14 @@ FUNCTIONS: dict[str, Function] = {
     "gamma": Function(arb.gamma, _gamma_trend, _positive_beyond(0), rate=_gamma_rate, smooth=False),
     "loggamma": Function(arb.lgamma, _gamma_trend, domain=_HALF_LINE),
     "polygamma": Function(_polygamma, _polygamma_trend, smooth=False),
-    "uppergamma": Function(arb.gamma_upper, -1, NONNEGATIVE, _HALF_LINE, _upper_gamma_rate),
-    "lowergamma": Function(arb.gamma_lower, 1, domain=_HALF_LINE),
-    "betainc": Function(_incomplete_beta, 1, domain=(ZERO, ONE)),
-    "expint": Function(arb.expint, -1, NONNEGATIVE, _HALF_LINE, _expint_rate),
+    "uppergamma": Function(
+        _upper_gamma, -1, NONNEGATIVE, _HALF_LINE, _upper_gamma_rate, _upper_gamma_elasticity
+    ),
+    "lowergamma": Function(_lower_gamma, 1, domain=_HALF_LINE, elasticity=_lower_gamma_elasticity),
+    "betainc": Function(
+        _incomplete_beta, 1, domain=(ZERO, ONE), elasticity=_incomplete_beta_elasticity
+    ),
+    "expint": Function(_expint, -1, NONNEGATIVE, _HALF_LINE, _expint_rate),
     "Ei": Function(
         arb.ei,
         lambda a: iv.trend(a) if iv.excludes_zero(a) else 0,
@@ -242,12 +329,25 @@ FUNCTIONS: dict[str, Function] = {
     "Chi": Function(arb.chi, 1, domain=_HALF_LINE),
     "fresnels": Function(arb.fresnel_s, limits=_SIGNED_UNIT),
     "fresnelc": Function(arb.fresnel_c, limits=_SIGNED_UNIT),
-    "besselk": Function(_bessel_k, -1, NONNEGATIVE, _HALF_LINE, _bessel_k_rate),
-    "besseli": Function(
-        arb.bessel_i, _bessel_i_trend, _bessel_i_limits, _bessel_domain, _bessel_i_rate
+    "besselk": Function(
+        _bessel_k, -1, NONNEGATIVE, _HALF_LINE, _bessel_k_rate, _bessel_k_elasticity
     ),
-    "besselj": Function(arb.bessel_j, _bessel_j_trend, _bessel_j_limits, _bessel_domain),
-    "bessely": Function(arb.bessel_y, 0, _bessel_modulus, _HALF_LINE),
+    "besseli": Function(
+        _bessel_i,
+        _bessel_i_trend,
+        _bessel_i_limits,
+        _bessel_domain,
+        _bessel_i_rate,
+        _bessel_i_elasticity,
+    ),
+    "besselj": Function(
+        _bessel_j,
+        _bessel_j_trend,
+        _bessel_j_limits,
+        _bessel_domain,
+        elasticity=_bessel_j_elasticity,
+    ),
+    "bessely": Function(_bessel_y, 0, _bessel_modulus, _HALF_LINE),
     "airyai": Function(
         arb.airy_ai, _falls_beyond(-1), lambda a: (ZERO if a[0] > -2 else -ONE, ONE)
     ),
@@ -322,103 +422,3 @@ def hypergeometric(expr: sp.hyper) -> Function:
         lambda a, *parameters: (ONE, INF) if all_terms_positive(a, *parameters) else WHOLE,
         _UP_TO_ONE if split > len(expr.bq) else WHOLE,
     )
-
-
-def _spherical(cylindrical: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
-    """A spherical Bessel function; integer orders have elementary forms on the whole line."""
-
-    def define(order: sp.Expr, z: sp.Expr) -> sp.Expr:
-        own, other, shift = (sp.jn, sp.yn, 0) if cylindrical is sp.besselj else (sp.yn, sp.jn, 1)
-        if order.is_Integer and order < 0:
-            return (-1) ** (order + shift) * other(-order - 1, z)
-        if order.is_Integer:
-            return sp.expand_func(own(order, z))
-        return sp.sqrt(sp.pi / (2 * z)) * cylindrical(order + sp.S.Half, z)
-
-    return define
-
-
-def _angle(y: sp.Expr, x: sp.Expr) -> sp.Expr:
-    half = sp.atan(y / (sp.sqrt(x**2 + y**2) + x))
-    return sp.Piecewise((sp.pi, sp.Eq(y, 0) & (x < 0)), (2 * half, True))
-
-
-def _harmonic(z: sp.Expr, order: sp.Expr = sp.S.One) -> sp.Expr:
-    if order == 1:
-        return sp.polygamma(0, z + 1, evaluate=False) + sp.EulerGamma
-    if not (order.is_Integer and 1 < order < 100):
-        raise UnsupportedError("harmonic(z, m) can be bounded only for whole m from 1 to 99.")
-    tail = sp.polygamma(order - 1, z + 1, evaluate=False) / sp.factorial(order - 1)
-    return sp.zeta(order) - (-1) ** order * tail
-
-
-def _erf_difference(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """erf(b) - erf(a), from the tail in which a constant end lies."""
-    side = sp.sign(next((end for end in (a, b) if end.is_number), 0))
-    if side not in (1, -1):
-        return sp.erf(b) - sp.erf(a)
-    return side * (sp.erfc(side * a, evaluate=False) - sp.erfc(side * b, evaluate=False))
-
-
-def _off_poles(z: sp.Expr) -> sp.Expr:
-    """The argument of a gamma function in a ratio, whose value at a pole would be a limit."""
-    if z.is_number and z.is_integer and z.is_nonpositive:
-        raise UnsupportedError(
-            "a binomial or a rising or falling factorial that starts at a negative whole number, "
-            "or rises from 0, cannot be bounded. Write it from a positive one, as in "
-            "binomial(k + n - 1, k) for the size of binomial(-n, k)."
-        )
-    return z
-
-
-def _step(z: sp.Expr, at_zero: sp.Expr) -> sp.Expr:
-    if at_zero == sp.S.Half:
-        return (1 + sp.sign(z)) / 2
-    return sp.Piecewise((0, z < 0), (1, z > 0), (at_zero, True))
-
-
-# Functions that are spelt out in terms of those above. A definition may be 0/0 at single points.
-DEFINITIONS: dict[str, Callable[..., sp.Expr]] = {
-    "tan": lambda z: sp.sin(z) / sp.cos(z),
-    "cot": lambda z: sp.cos(z) / sp.sin(z),
-    "sec": lambda z: 1 / sp.cos(z),
-    "csc": lambda z: 1 / sp.sin(z),
-    "sinc": lambda z: sp.sin(z) / z,
-    "catalan": lambda z: sp.binomial(2 * z, z, evaluate=False) / (z + 1),
-    "coth": lambda z: 1 / sp.tanh(z),
-    "sech": lambda z: 1 / sp.cosh(z),
-    "csch": lambda z: 1 / sp.sinh(z),
-    "acot": lambda z: sp.atan(1 / z),
-    "asec": lambda z: sp.acos(1 / z),
-    "acsc": lambda z: sp.asin(1 / z),
-    "acoth": lambda z: sp.atanh(1 / z),
-    "asech": lambda z: sp.acosh(1 / z),
-    "acsch": lambda z: sp.asinh(1 / z),
-    "atan2": _angle,
-    "factorial": lambda z: sp.gamma(z + 1, evaluate=False),
-    "binomial": lambda n, k: (
-        sp.gamma(_off_poles(n + 1), evaluate=False)
-        / (sp.gamma(k + 1, evaluate=False) * sp.gamma(n - k + 1, evaluate=False))
-    ),
-    "beta": lambda a, b: (
-        sp.gamma(a, evaluate=False) * sp.gamma(b, evaluate=False) / sp.gamma(a + b, evaluate=False)
-    ),
-    "betainc_regularized": lambda a, b, lo, hi: sp.betainc(a, b, lo, hi) / sp.beta(a, b),
-    "RisingFactorial": lambda z, n: sp.gamma(z + n) / sp.gamma(_off_poles(z)),
-    "FallingFactorial": lambda z, n: sp.gamma(_off_poles(z + 1)) / sp.gamma(z - n + 1),
-    "harmonic": _harmonic,
-    "erf2": _erf_difference,
-    "Li": lambda z: sp.li(z) - sp.li(2),
-    "jn": _spherical(sp.besselj),
-    "yn": _spherical(sp.bessely),
-    "ceiling": lambda z: -sp.floor(-z, evaluate=False),
-    "frac": lambda z: z - sp.floor(z),
-    "Mod": lambda z, n: z - n * sp.floor(z / n),
-    "Heaviside": _step,
-    "log2": lambda z: sp.log(z) / sp.log(2),
-    "log10": lambda z: sp.log(z) / sp.log(10),
-    "exp2": lambda z: 2**z,
-    "re": lambda z: z,
-    "conjugate": lambda z: z,
-    "UnevaluatedExpr": lambda z: z,
-}

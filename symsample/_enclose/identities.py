@@ -6,7 +6,7 @@ from itertools import combinations
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from symsample._enclose.functions import DEFINITIONS
+from symsample._enclose.definitions import DEFINITIONS
 
 _MOST_TERMS = 6
 

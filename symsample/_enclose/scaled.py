@@ -77,6 +77,9 @@ def with_scaled_functions(product: sp.Expr, size: Callable[[sp.Expr], arb]) -> s
     exponent, growth, others = sp.S.Zero, sp.S.Zero, []
     for factor in sp.Mul.make_args(product):
         base, power = factor.as_base_exp()
+        if isinstance(base, sp.Ei) and power.is_Integer and size(base.args[0]) < -1e10:
+            others.append((-1) ** power)
+            base = sp.expint(1, -base.args[0], evaluate=False)
         if base is sp.E:
             exponent += power
         elif (

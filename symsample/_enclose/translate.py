@@ -9,8 +9,8 @@ from flint import arb, ctx, fmpq, fmpz_poly
 from sympy.core.function import AppliedUndef
 
 from symsample._enclose.calls import BallCall, Call, Wave
+from symsample._enclose.definitions import DEFINITIONS
 from symsample._enclose.functions import (
-    DEFINITIONS,
     FUNCTIONS,
     RECIPROCAL_GAMMA,
     Function,

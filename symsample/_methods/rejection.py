@@ -188,8 +188,8 @@ def _forms(bound: Bound, height: arb, gain: float) -> Iterator[tuple[str, ...]]:
             for chart in evaluator.charts:
                 frame = (chart.origin, chart.direction) if evaluator.anchored else (0.0, 1)
                 span = _reach(target, chart) if analysis is target else chart.span
-                if ends := ", ".join(map(float_text, span)):
-                    rows.append(f"    ({ends}, {evaluator.name}, {frame[0]!r}, {frame[1]}),\n")
+                if limits := ", ".join(map(float_text, span)):
+                    rows.append(f"    ({limits}, {evaluator.name}, {frame[0]!r}, {frame[1]}),\n")
         blocks.append(f"{prefix.upper()}STRETCHES = [\n{''.join(rows)}]")
         calls.append(f"log_density_by_stretch(x, {prefix.upper()}STRETCHES)")
     body = f"    target = {calls[0]}\n    return target - {calls[1]} + {math.log(gain)!r}"

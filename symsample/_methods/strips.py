@@ -144,7 +144,8 @@ def _part(analysis: Analysis, evaluator: Evaluator, rows: list[_Row]) -> Part:
         (chart.anchor, chart.origin, chart.direction) if evaluator.anchored else (sp.S.Zero, 0, 1)
     )
     plain = [Row(r.lo, r.hi, r.first, r.last, bool(r.trend)) for r in rows]
-    return Part(*frame, evaluator.function, plain, joins, heavy)
+    anchor, origin, direction = frame
+    return Part(anchor, origin, direction, evaluator.function, plain, joins, heavy)
 
 
 def _outward(value: float, direction: int) -> float:

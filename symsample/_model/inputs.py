@@ -168,7 +168,7 @@ def as_generator(rng: Any) -> np.random.Generator:
 def _is_seed(seed: Any) -> bool:
     if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
         return all(map(_is_seed, seed))
-    is_whole = isinstance(seed, int | np.integer) and not isinstance(seed, bool | np.timedelta64)
+    is_whole = isinstance(seed, int | np.integer) and not isinstance(seed, np.timedelta64)
     return bool(is_whole and seed >= 0)
 
 

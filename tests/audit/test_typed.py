@@ -6,7 +6,8 @@ from sympy import Eq, Mod, Piecewise, Rational, ceiling, floor, frac, log, pi, s
 
 from symsample._audit.functions import BALL_FUNCTIONS
 from symsample._audit.typed import NoValue, Typed, decimal
-from symsample._enclose.functions import DEFINITIONS, FUNCTIONS
+from symsample._enclose.definitions import DEFINITIONS
+from symsample._enclose.functions import FUNCTIONS
 
 x = sp.Symbol("x")
 
