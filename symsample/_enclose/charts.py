@@ -21,6 +21,7 @@ from symsample._enclose.long_sums import MANY_TERMS
 from symsample._enclose.nodes import Node, NotRealError, Point, Sweep
 from symsample._enclose.precision import working_precision
 from symsample._enclose.scaled import SCALINGS, with_scaled_functions
+from symsample._enclose.spelt_out import unreflected, with_gamma_functions
 from symsample._enclose.sums import Sum
 from symsample._enclose.translate import Hints, Prebuilt, Translator, number
 from symsample._model.errors import UnsupportedError
@@ -145,12 +146,16 @@ def _chart(
             "is out of the range of doubles. Rescale the variable."
         )
     place, first_reach = anchor + direction * T, length or 1.0
+    expr = with_gamma_functions(
+        piece.expr, variable, lambda line: _sign_on(line.xreplace({variable: place}), length)
+    )
     prebuilt = {
         part: Prebuilt(T, node)
-        for part in _long_sums(piece.expr)
+        for part in _long_sums(expr)
         if (node := _moved(part, variable, place, length)) is not None
     }
-    expr = _unreflected(piece.expr.xreplace({variable: place, **prebuilt}), first_reach)
+    middle = _Probe(math.log2(first_reach) - 1)
+    expr = unreflected(expr.xreplace({variable: place, **prebuilt}), middle.sign)
     near = _Probe(-_PROBE_EXPONENT)
     far = _Probe(_PROBE_EXPONENT) if length is None else _Probe(math.frexp(length)[1] - 1, lost=10)
     between = _probes_between(length)
@@ -175,26 +180,11 @@ def _chart(
     )
 
 
-# SymPy turns J(n, 1 - t) into J(n, t - 1) times powers, which are complex unless n is whole.
-_STEADY = {
-    head: type(head.__name__, (head,), {"eval": classmethod(lambda *_: None)})
-    for head in (sp.besselj, sp.besseli)
-}
-
-
-def _unreflected(expr: sp.Expr, t: float) -> sp.Expr:
-    """With each Bessel function that has a negative argument at t turned back."""
-    if not expr.has(*_STEADY):
-        return expr
-    probe = _Probe(math.log2(t) - 1)
-
-    def rewrite(part: sp.Expr) -> sp.Expr:
-        if type(part) not in _STEADY or part.order.is_integer or probe.sign(part.argument) >= 0:
-            return part
-        order, z = part.args
-        return z**order * (-z) ** -order * _STEADY[type(part)](order, -z)
-
-    return bottom_up(expr, rewrite)
+def _sign_on(line: sp.Expr, length: float | None) -> int:
+    """The sign that a line in T keeps on a chart, or 0."""
+    ends = (_Probe(-_PROBE_EXPONENT), _Probe(math.log2(length or FARTHEST) - 1e-12))
+    first, last = (probe.sign(line) for probe in ends)
+    return first if first == last else 0
 
 
 def _long_sums(expr: sp.Basic) -> Iterator[sp.Expr]:

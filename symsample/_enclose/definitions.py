@@ -14,6 +14,12 @@ def _spherical(cylindrical: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
         own, other, shift = (sp.jn, sp.yn, 0) if cylindrical is sp.besselj else (sp.yn, sp.jn, 1)
         if order.is_Integer and order < 0:
             return (-1) ** (order + shift) * other(-order - 1, z)
+        if order.is_Integer and order > 2 and own is sp.jn:  # the elementary form cancels at 0
+            return (
+                sp.sign(z) ** (order % 2)
+                * sp.sqrt(sp.pi / (2 * abs(z)))
+                * cylindrical(order + sp.S.Half, abs(z))
+            )
         if order.is_Integer:
             return sp.expand_func(own(order, z))
         return sp.sqrt(sp.pi / (2 * z)) * cylindrical(order + sp.S.Half, z)
