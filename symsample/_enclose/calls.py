@@ -8,6 +8,7 @@ import sympy as sp
 from flint import arb
 
 from symsample._enclose import intervals as iv
+from symsample._enclose.effort import exert
 from symsample._enclose.functions import FUNCTIONS, Function
 from symsample._enclose.intervals import NIL, WHOLE, Interval
 from symsample._enclose.nodes import (
@@ -52,6 +53,7 @@ class Call(Node):
         lo, hi = _fact(self.function.domain, *parameters)
         if z < lo or z > hi:
             raise NotRealError(self.expr)
+        exert(self.function.cost)
         return self.function.ball(z, *parameters)
 
     def over(self, sweep: Sweep) -> Enclosure:
@@ -60,6 +62,7 @@ class Call(Node):
         span = sweep.within(argument.value, _fact(function.domain, *parameters))
         if span is None:
             return UNKNOWN
+        exert(2 * function.cost)
         limits = _fact(function.limits, span, *parameters)
         direction = _fact(function.trend, span, *parameters)
         rate = function.rate(span, *parameters) if function.rate else None
@@ -100,7 +103,7 @@ class Call(Node):
     def _steepness(self, span: Interval, depth: int) -> Interval:
         if depth == 0 or self._derivative is None:
             return WHOLE
-        return Sweep(span, depth=depth - 1)[self._derivative].value
+        return Sweep(span, depth=depth - 1).counted(self._derivative).value
 
 
 def _with_elasticity(

@@ -71,8 +71,10 @@ class Chart:
 
     @property
     def size(self) -> int:
-        """The number of sums, which is a measure of how many features there may be."""
-        return len((self.piece.expr if self.spelling.has(Prebuilt) else self.expr).atoms(sp.Add))
+        """The number of sums, or of terms in long ones: about how many features there are."""
+        if self.spelling.has(Prebuilt):
+            return sum(len(part.args) for part in _long_sums(self.piece.expr))
+        return len(self.expr.atoms(sp.Add))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -118,7 +120,9 @@ def _half_line(piece: Piece, variable: sp.Symbol, anchor: sp.Expr, direction: in
     chart = _chart(piece, variable, anchor, direction, None)
     if chart.spelling.has(Prebuilt):
         return [chart]
-    plain = spell_out(piece.expr.xreplace({variable: anchor + direction * T}), _SAWS)
+    place = anchor + direction * T
+    whole = _with_gamma_functions(piece.expr, variable, place, None)
+    plain = spell_out(whole.xreplace({variable: place}), _SAWS)
     if chart.expr == plain or _is_bounded_far_out(chart.expr) or not _is_bounded_far_out(plain):
         return [chart]
     probes = {k: _Probe(k, lost=4) for k in range(0, 64, 2)}
@@ -146,9 +150,7 @@ def _chart(
             "is out of the range of doubles. Rescale the variable."
         )
     place, first_reach = anchor + direction * T, length or 1.0
-    expr = with_gamma_functions(
-        piece.expr, variable, lambda line: _sign_on(line.xreplace({variable: place}), length)
-    )
+    expr = _with_gamma_functions(piece.expr, variable, place, length)
     prebuilt = {
         part: Prebuilt(T, node)
         for part in _long_sums(expr)
@@ -180,11 +182,15 @@ def _chart(
     )
 
 
-def _sign_on(line: sp.Expr, length: float | None) -> int:
-    """The sign that a line in T keeps on a chart, or 0."""
-    ends = (_Probe(-_PROBE_EXPONENT), _Probe(math.log2(length or FARTHEST) - 1e-12))
-    first, last = (probe.sign(line) for probe in ends)
-    return first if first == last else 0
+def _with_gamma_functions(
+    expr: sp.Expr, x: sp.Symbol, place: sp.Expr, length: float | None
+) -> sp.Expr:
+    def kept_sign(line: sp.Expr) -> int:
+        ends = (_Probe(-_PROBE_EXPONENT), _Probe(math.log2(length or FARTHEST) - 1e-12))
+        first, last = (probe.sign(line.xreplace({x: place})) for probe in ends)
+        return first if first == last else 0
+
+    return with_gamma_functions(expr, x, kept_sign)
 
 
 def _long_sums(expr: sp.Basic) -> Iterator[sp.Expr]:
@@ -295,7 +301,18 @@ def _steadied(
 def _with_scaled_tails(expr: sp.Expr, far: _Probe) -> sp.Expr:
     if not expr.has(sp.Ei, *SCALINGS):
         return expr
-    return bottom_up(expr, lambda part: with_scaled_functions(part, far) if part.is_Mul else part)
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if not part.is_Mul:
+            return part
+        # Terms that overflow can be bounded only together with the factor that tames them.
+        vast = [f for f in part.args if f.is_Add and len(f.args) < 5 and not far(f).is_finite()]
+        if len(vast) == 1 and any(isinstance(factor, sp.exp) for factor in part.args):
+            rest = sp.Mul(*(factor for factor in part.args if factor not in vast))
+            return sp.Add(*(with_scaled_functions(rest * term, far) for term in vast[0].args))
+        return with_scaled_functions(part, far)
+
+    return bottom_up(expr, rewrite)
 
 
 def _is_unwieldy(expr: sp.Expr) -> bool:

@@ -6,6 +6,7 @@ follows from those values is strong evidence about the limit, not a proof.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from flint import arb
@@ -94,15 +95,19 @@ class End:
         """Integrate the weight over reach > 1, by doublings and then as a geometric series."""
         nodes, weights = np.polynomial.legendre.leggauss(20)
         total, last, before = ZERO, ZERO, ZERO
-        for k in range(_DOUBLINGS):
-            reaches = [2**k * (3 + float(node)) / 2 for node in nodes]
+        # A power of t falls steeply from the start, so the first doubling is cut finer.
+        edges = [1, *(1 + 2.0**k for k in range(-9, 0)), *(2.0**k for k in range(1, _DOUBLINGS))]
+        for lo, hi in pairwise(edges):
+            reaches = [lo + (hi - lo) * (1 + float(node)) / 2 for node in nodes]
             values = [self._weighted(self._value(reach), reach)[1] for reach in reaches]
             part = (
-                sum((v * float(w) for v, w in zip(values, weights, strict=True)), ZERO) * 2**k / 2
+                sum((v * float(w) for v, w in zip(values, weights, strict=True)), ZERO)
+                * (hi - lo)
+                / 2
             )
             if not part.is_finite():
                 break
             total, last, before = total + part, part, last
-            if part <= 1e-17 * total:
+            if part <= 1e-17 * total and hi >= 2:
                 return total
         return total + last * last / (before - last) if last < before else INF

@@ -6,6 +6,7 @@ import sympy as sp
 from flint import arb, ctx
 
 from symsample._enclose import intervals as iv
+from symsample._enclose.effort import exert
 from symsample._enclose.intervals import ZERO, Interval
 from symsample._enclose.nodes import Point, Sweep
 from symsample._enclose.precision import BASE_BITS
@@ -59,12 +60,13 @@ class Formula:
                 ctx.prec = bits
                 point = Point(t)
                 ball = point[self.root]
+                exert(len(point) / 8)
                 value = iv.around(ball)
                 if ball.rel_accuracy_bits() >= accuracy:
                     break
                 if not iv.excludes_zero(value):
                     # Exact ends go further than balls do where values overflow.
-                    value = iv.meet(value, Sweep((t, t))[self.root].value)
+                    value = iv.meet(value, Sweep((t, t)).counted(self.root).value)
                 if value[0] >= 0 and value[1] < faint:
                     break
                 if bits == most_bits or (bits == _PRECISIONS[-2] and 1e-50 < abs(t) < 1e50):
@@ -93,7 +95,7 @@ class Formula:
         return bounds
 
     def _bounds(self, sweep: Sweep, first: Sample, last: Sample) -> Bounds:
-        value, slope, rate = sweep[self.root]
+        value, slope, rate = sweep.counted(self.root)
         direction = iv.trend(slope)
         if not direction and rate is not None:
             direction = iv.trend(rate) * iv.trend(value)

@@ -39,6 +39,11 @@ class Function:
     position: int = -1  # of the argument among SymPy's
     smooth: bool = True  # False if it has poles inside its domain
 
+    @property
+    def cost(self) -> int:
+        """Of one value, in elementary operations."""
+        return 3 if self.elasticity or self.rate else 1
+
 
 def _real(value: acb) -> arb:
     return value.real if value.imag.contains(0) else arb.nan()
@@ -183,6 +188,14 @@ def _bessel_j_trend(a: Interval, order: arb) -> int:
     if order > 0 and order.is_integer() and a[1] <= 0 and -a[0] <= order:
         return -1 if (order / 2).is_integer() else 1
     return 0
+
+
+def _airy_limits(a: Interval) -> Interval:
+    if a[0] > -2:
+        return ZERO, ONE
+    # Ai**2 + Bi**2 is at most 1/(pi*sqrt(-z)), by Nicholson's integral for order 1/3.
+    bound = min(ONE, iv.up((arb.pi() * (-a[1]).sqrt()).rsqrt()))
+    return bound.neg(exact=True), bound
 
 
 def _expint_rate(a: Interval, order: arb) -> Interval | None:
@@ -348,9 +361,7 @@ FUNCTIONS: dict[str, Function] = {
         elasticity=_bessel_j_elasticity,
     ),
     "bessely": Function(_bessel_y, 0, _bessel_modulus, _HALF_LINE),
-    "airyai": Function(
-        arb.airy_ai, _falls_beyond(-1), lambda a: (ZERO if a[0] > -2 else -ONE, ONE)
-    ),
+    "airyai": Function(arb.airy_ai, _falls_beyond(-1), _airy_limits),
     "airyaiprime": Function(
         lambda z: z.airy_ai(derivative=1),
         _rises_beyond(0),

@@ -10,10 +10,12 @@ from flint import arb
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.charts import NEAREST, Chart
+from symsample._enclose.effort import Effort
 from symsample._enclose.survey import Cell, UnboundedError, check_ends, sample_density, split_point
 
 _TOLERANCE = 2e-14
 _BUDGET = 2500
+_MOST_EFFORT = 1.5
 _MAPPING_BUDGET = 250
 
 
@@ -64,7 +66,10 @@ def bound_above(charts: Sequence[Chart]) -> Maximum:
     for chart in charts:
         ends = check_ends(chart)
         push(Cell(chart, NEAREST, chart.length, *ends, chart.formula.over(*ends)))
+    effort, most_effort = Effort(), _MOST_EFFORT * max(1, sum(c.size for c in charts) / 100)
     for _ in range(_BUDGET + 10 * len(charts)):
+        if effort.seconds > most_effort:
+            break
         if not queue or queue[0][-1].ceiling <= best[0] * (1 + _TOLERANCE):
             break
         cell = heapq.heappop(queue)[-1]

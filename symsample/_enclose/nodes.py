@@ -13,6 +13,7 @@ import sympy as sp
 from flint import arb, ctx
 
 from symsample._enclose import intervals as iv
+from symsample._enclose.effort import exert
 from symsample._enclose.intervals import NIL, NONNEGATIVE, ONE, WHOLE, ZERO, Interval
 
 
@@ -75,6 +76,12 @@ class Sweep(dict["Node", Enclosure]):
             slope = iv.meet(enclosure.slope, self.by_scale.linear_slope(node))
             enclosure = enclosure._replace(slope=slope)
         self[node] = enclosure
+        return enclosure
+
+    def counted(self, root: "Node") -> Enclosure:
+        """The enclosure of a whole formula, which counts as effort."""
+        enclosure = self[root]
+        exert(len(self))
         return enclosure
 
     def linear_slope(self, node: "Node") -> Interval:

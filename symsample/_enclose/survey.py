@@ -15,18 +15,19 @@ from flint import arb
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.charts import NEAREST, Chart
+from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Bounds, Sample, between
 from symsample._enclose.intervals import WHOLE, ZERO
 from symsample._enclose.nodes import NotRealError
-from symsample._model.budget import spend
+from symsample._model.budget import SECOND, spend
 
 # A share of the mass that two 53-bit uniforms in a row hardly reach.
 NEGLIGIBLE = arb(2) ** -75
 
 _UNPROVED_SIGN = arb(2) ** -64
 _BOX_SLACK = 1e-5
-_UNPAID = 500  # enclosures
 _FIRST_BUDGET = 1200
+_FREE_EFFORT, _MOST_EFFORT = 0.3, 3.0
 _SIGN_HUNT = 60
 
 
@@ -162,6 +163,8 @@ class _Surveyor:
         self.mass = ZERO  # under the floors, so it only grows
         self.enclosures = 0
         self.size = sum(4 + chart.size for chart in charts)
+        self.effort, self.paid = Effort(), _FREE_EFFORT
+        self.most_effort = _MOST_EFFORT * max(1, self.size / 100) * (5 if for_integrals else 1)
         self.proved = True
         self.done: list[Cell] = []
         self.queue: list[tuple[arb, int, int, Cell]] = []
@@ -172,11 +175,11 @@ class _Surveyor:
             ends = check_ends(chart)
             self.push(Cell(chart, NEAREST, chart.length, *ends, self.enclose(chart, *ends)))
         budget = _FIRST_BUDGET + 10 * self.size
-        if not self.refine(budget):
+        if not self.refine(budget, 0.5):
             self.assume_remote_cells(1e-7)
-            if not self.refine(3 * budget):
+            if not self.refine(3 * budget, 0.7):
                 self.assume_remote_cells(1e-3)
-                if not self.refine(5 * budget):
+                if not self.refine(5 * budget, 1):
                     self.settle()
         self.hunt_for_negatives()
         cells: dict[Chart, list[Cell]] = {chart: [] for chart in self.charts}
@@ -187,8 +190,9 @@ class _Surveyor:
 
     def enclose(self, chart: Chart, first: Sample, last: Sample) -> Bounds:
         self.enclosures += 1
-        if self.enclosures > _UNPAID:  # a long survey gives way, if it is part of an attempt
-            spend(5 * chart.size)
+        if (owed := self.effort.seconds - self.paid) > 0:  # an attempt gives up a long survey
+            self.paid += owed
+            spend(owed * SECOND)
         try:
             return chart.formula.over(first, last)
         except NotRealError as error:
@@ -219,10 +223,12 @@ class _Surveyor:
             )
         return halves
 
-    def refine(self, budget: int) -> bool:
+    def refine(self, budget: int, share_of_effort: float) -> bool:
         """Split cells until all are good enough (True) or the budget is spent."""
         most_cells = 40 * budget
         while self.queue and self.enclosures < budget and len(self.queue) < most_cells:
+            if self.effort.seconds > share_of_effort * self.most_effort:
+                break
             cell = heapq.heappop(self.queue)[-1]
             if self.is_finished(cell):
                 self.done.append(cell)

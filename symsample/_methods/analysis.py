@@ -119,6 +119,10 @@ def translating_faults(problem: Problem) -> Iterator[None]:
         yield
     except FaultError as fault:
         raise _explain_fault(problem, fault) from None
+    except RecursionError:  # as in SymPy's test for the sign of a polynomial of high degree
+        raise UnsupportedError(
+            f"{brief(problem.written)} is too intricate for SymPy to rewrite. Simplify it."
+        ) from None
     except NotRealError as error:
         raise InvalidDensityError(
             f"{brief(readable(error.part))} is not real. A density and its limits must be."

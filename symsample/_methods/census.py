@@ -22,13 +22,14 @@ from symsample._audit.typed import NoValue, Typed
 from symsample._derive.runs import INDEX, Run, runs_of
 from symsample._derive.term_ratio import turning_places
 from symsample._enclose import intervals as iv
+from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Bounds, Formula, Sample
 from symsample._enclose.intervals import VANISHED
 from symsample._enclose.nodes import NotRealError, Point
 from symsample._enclose.precision import BASE_BITS, working_precision
 from symsample._enclose.translate import Hints, number
 from symsample._model.arithmetic import substitute
-from symsample._model.budget import charge
+from symsample._model.budget import charge, size
 from symsample._model.errors import InvalidDensityError, SymsampleError, UnsupportedError
 from symsample._model.problem import Problem
 from symsample._model.wording import brief
@@ -40,6 +41,7 @@ _FARTHEST = 2**126
 _NEAR = 2**20  # nearer than this, a ball that is not finite is a singular point and no overflow
 _UNSEEN = arb(2) ** -1000
 _BREAKS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.sign, sp.Heaviside, sp.Piecewise)
+_MOST_EFFORT = 3.0
 _LISTED = 24
 _STEEPEST = 6  # the range of log f on a long stretch
 _PROOF_BUDGET, _BUDGET = 1500, 12_000
@@ -164,7 +166,9 @@ def take_census(problem: Problem, depth: int = 90) -> Census:
     with working_precision():
         hints = Hints(reach=64)
         terms = [Terms(problem, run, Formula(run.expr, INDEX, hints)) for run in runs_of(problem)]
-        search = _Search(arb(2) ** -depth)
+        search = _Search(
+            arb(2) ** -depth, _MOST_EFFORT * depth / 90 * max(1, size(problem.expr) / 300)
+        )
         for own in terms:
             search.start(own)
         search.finish()
@@ -191,7 +195,8 @@ def take_census(problem: Problem, depth: int = 90) -> Census:
 class _Search:
     """Takes the cell that may hold most mass first, until none may hold any that counts."""
 
-    def __init__(self, negligible: arb) -> None:
+    def __init__(self, negligible: arb, most_effort: float) -> None:
+        self._most_effort, self._is_late = most_effort, False
         self.negligible, self.seen, self.proved = negligible, iv.ZERO, True
         self._queue: list[tuple[arb, int, Terms, int, int, Sample, Sample, Bounds]] = []
         self._serial, self._unproved = count(), 0
@@ -220,12 +225,14 @@ class _Search:
         heapq.heappush(self._queue, (*entry, terms, lo, hi, first, last, bounds))
 
     def finish(self) -> None:
+        effort, most = Effort(), self._most_effort
         for spent in count():
             if not self._queue or -self._queue[0][0] <= self.negligible * self.seen:
                 return
             _, _, terms, lo, hi, first, last, bounds = heapq.heappop(self._queue)
             charge(terms.run.expr, 6)
-            if spent > _BUDGET + 4 * _PROOF_BUDGET * (not self.proved):
+            self._is_late = effort.seconds > most / 2
+            if spent > _BUDGET + 4 * _PROOF_BUDGET * (not self.proved) or effort.seconds > most:
                 raise UnsupportedError(
                     f"{brief(terms.problem.written)} oscillates or jumps too often to be summed, "
                     f"as near {terms.problem.variable} = {terms.run.place(lo)}. Truncate it."
@@ -248,7 +255,9 @@ class _Search:
             self._unproved += 1
             # Enclosures of quotients of gamma functions are too wide far out. Points must do.
             is_plain = not (bounds.hides_bump or terms.has_breaks)
-            if not (self._unproved > _PROOF_BUDGET and is_plain and hi <= 2 * lo):
+            if not (
+                (self._unproved > _PROOF_BUDGET or self._is_late) and is_plain and hi <= 2 * lo
+            ):
                 return False
             ends = sorted((first.value[1], last.value[1]))
             if not ends[0] <= terms.at((lo + hi) // 2).value[1] <= ends[1]:

@@ -27,6 +27,7 @@ from symsample._methods.bound import Bound
 from symsample._methods.distribution import Distribution
 from symsample._methods.evaluators import choose_evaluators, shifted_logarithm
 from symsample._methods.plan import Plan
+from symsample._model.budget import SECOND, attempt
 from symsample._model.errors import UnsupportedError
 from symsample._model.steps import Equation, Step, step
 
@@ -68,11 +69,18 @@ def acceptance_step(rate: float) -> Step:
 
 def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Plan:
     """Rejection under the user's M, or by default the best one."""
+    assert bound.analyses
     assert bound.peak
     height = chosen.height if chosen else bound.peak.most
     with working_precision():
-        rate = usable_rate(acceptance_rate(bound, height))
-        return assemble(bound, proposal, chosen, _log_ratio_blocks(bound, height), rate)
+        # The rate only sizes the batches, so a rough one will do.
+        rate = attempt(lambda: acceptance_rate(bound, height), SECOND / 2)
+        if rate is None:
+            target, source = bound.analyses
+            rate = target.rough_mass / source.rough_mass / height
+        return assemble(
+            bound, proposal, chosen, _log_ratio_blocks(bound, height), usable_rate(rate)
+        )
 
 
 def usable_rate(rate: arb) -> float:
