@@ -125,6 +125,10 @@ def test_numbers_and_bound_values_give_one_law(seed):
     formula *= random_factor(rng, BROKEN[6:] + SMOOTH[:6], 1) if rng.random() < 0.6 else 1
     support, values = rng.choice(SUPPORTS), [1e-6, 10 ** rng.uniform(-2, 2), 1e6]
     density = ss.Density(formula, (x, *support))
+    if formula.has(sp.besselj):
+        with pytest.raises(ss.UnsupportedError, match="cannot bound over intervals"):
+            ss.compile(density)
+        return
     family, value = ss.compile(density), rng.choice(values)
     truths = [reference_cdf(formula.subs(a, own), support) for own in values]
     rows = family.bind(a=values)

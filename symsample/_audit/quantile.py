@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symsample._audit.cover import audit_cover
 from symsample._audit.witness import Witness
 
 _TAILS = (1.3e-7, 0.0021, 0.043, 0.171, 0.313, 0.457)
@@ -26,6 +27,7 @@ def audit_quantile(
 
     Each row of `boxes` is a stretch of x, with a floor and a ceiling of the density on it.
     """
+    audit_cover(witness, boxes[boxes[:, 0] < boxes[:, 1], :2].tolist(), "the quantile")
     middles = np.round(_LEVELS * 2**53) / 2**53
     with np.errstate(all="ignore"):
         x = quantile(np.concatenate([middles - _STEPS, middles + _STEPS, _GRID]))

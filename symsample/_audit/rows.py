@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from symsample._audit.cover import audit_cover
 from symsample._audit.witness import Witness, spread
 from symsample._model.budget import size
 
@@ -55,7 +56,12 @@ def audit_rows(witness: Witness, parts: Sequence[Part]) -> None:
     chosen = {*spread(joins, most), *spread(ends, _FEW_POINTS), *spread(heavy, _FEW_POINTS)}
     for k, part in enumerate(parts):
         _audit_part(witness, part, sorted(t for own, t in chosen if own == k))
-    _audit_total(witness, parts)
+    spans = [
+        sorted(part.origin + part.direction * t for t in (row.lo, row.hi))
+        for part in parts
+        for row in part.rows
+    ]
+    audit_cover(witness, spans, "the table")
 
 
 def _audit_part(witness: Witness, part: Part, points: list[float]) -> None:
@@ -97,46 +103,3 @@ def _readings(
     step = 16 * math.ulp(t)
     ends = [*here, *at(t - step), *at(t + step)]
     yield min(ends), max(ends)
-
-
-def _audit_total(witness: Witness, parts: Sequence[Part]) -> None:
-    """The rows hold all the mass once if they do not overlap, and f vanishes between them."""
-    covered = sorted(
-        sorted(part.origin + part.direction * t for t in (row.lo, row.hi))
-        for part in parts
-        for row in part.rows
-    )
-    gaps, k = [], 0
-    for start, end in witness.spans:
-        reached = start
-        while k < len(covered) and (covered[k][0] < end or _is_near(covered[k][1], end)):
-            lo, hi = covered[k]
-            for inner, outer in ((reached, lo), (hi, end)):
-                if inner > outer and not _is_near(inner, outer, hi - lo):
-                    raise witness.objection("the total mass of the table", inner)
-            if lo > reached and not _is_near(lo, reached, hi - lo):
-                gaps.append((reached, lo))
-            reached, k = max(reached, hi), k + 1
-        if reached < end and not _is_near(reached, end):
-            gaps.append((reached, end))
-    if k < len(covered):
-        raise witness.objection("the total mass of the table", covered[k][0])
-    for lo, hi in spread(gaps, _FEW_POINTS):
-        for x, width in _across(lo, hi):
-            if witness.bounds(x, _UNSEEN_MASS / width)[0] * width > _UNSEEN_MASS:
-                raise witness.objection("the total mass of the table", x)
-
-
-def _is_near(a: float, b: float, width: float = 0.0) -> bool:
-    size = max(abs(a), abs(b), min(width, 1e308))
-    return math.isfinite(a - b) and abs(a - b) <= 8 * math.ulp(size) + 1e-300
-
-
-def _across(lo: float, hi: float) -> list[tuple[float, float]]:
-    """Points in a gap, each with the width that it stands for."""
-    if math.isfinite(hi - lo):
-        return [(lo + share * (hi - lo), (hi - lo) / 3) for share in (0.013, 0.487, 0.991)]
-    end, side = (lo, 1) if math.isinf(hi) else (hi, -1)
-    end = end if math.isfinite(end) else 0.0
-    steps = (factor * max(abs(end), 1) for factor in (0.0013, 1.3))
-    return [(x, step) for step in steps if math.isfinite(x := end + side * step)]

@@ -9,8 +9,8 @@ _RESERVED = frozenset({"np", "special", "reduce", "shape", "rng", "out", "sample
 # What a function with users' names in it may call, in its own unit of code or in a nested one.
 _GENERATED = re.compile(
     r"(?i:(part|step|source)\d*_|(atom|core|fixed|own|proposal|row|standard)_)*"
-    r"(check_parameters|draw_(checked|columns|rows)|from_standard|log_ratio|quantile"
-    r"|STRETCHES|STRIPS|TABLE)"
+    r"(check_parameters|draw_(checked|columns|rows)|from_standard|is_ordinary|keeps_accuracy"
+    r"|log_ratio|quantile|STRETCHES|STRIPS|TABLE)"
 )
 
 

@@ -6,7 +6,7 @@ intervals stands for them all, which is tight far from where they differ.
 
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import repeat
 from typing import NamedTuple
@@ -49,10 +49,10 @@ def _parts(node: Node) -> Sequence[Node]:
     return ()
 
 
-def _shape(node: Node) -> Hashable:
+def _shape(node: Node) -> object:
     """Equal for nodes that differ only in the sizes of their constants."""
     if isinstance(node, Constant):
-        return node.ball > ZERO
+        return bool(node.ball > ZERO)
     details = [getattr(node, name, None) for name in ("exponent", "is_sine")]
     parts = _parts(node)
     return (type(node), *details, *map(_shape, parts)) if parts else node
@@ -126,7 +126,7 @@ class LikeTerms:
     """A sum, as groups of weighted terms of one shape."""
 
     def __init__(self, terms: Sequence[Node]) -> None:
-        groups: dict[Hashable, list[tuple[Constant, Node]]] = defaultdict(list)
+        groups: dict[object, list[tuple[Constant, Node]]] = defaultdict(list)
         for term in terms:
             weight, rest = _UNIT, term
             if isinstance(term, Product) and isinstance(term.factors[0], Constant):

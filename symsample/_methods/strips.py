@@ -136,8 +136,9 @@ def _part(analysis: Analysis, evaluator: Evaluator, rows: list[_Row]) -> Part:
         cells = analysis.heavy_cells(chart)
         place = float if evaluator.anchored else chart.position
         if cells:
-            first, last = cells[0], cells[-1]
-            joins += [place(first.lo + 1e-7 * (first.hi - first.lo)), place(last.hi * (1 - 1e-7))]
+            # Nearer the anchor than this, an error would carry too little mass to be seen.
+            bulk = max(cells, key=lambda cell: cell.area)
+            joins += [place(max(1e-4 * bulk.hi, cells[0].lo)), place(cells[-1].hi * (1 - 1e-7))]
         heavy += [place(split_point(cell.lo, cell.hi)) for cell in cells]
     chart = evaluator.charts[0]
     frame = (
