@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import sympy as sp
 from timing import print_table, seconds, x
 
@@ -17,8 +18,16 @@ def ramps(n):
     return f"Piecewise({cases}, (0, True))"
 
 
+def kernel_estimate(kernel, n):
+    points = np.random.default_rng(5).uniform(-1, 1, n).tolist()
+    return ss.Density(sp.Add(*(kernel(x - point) for point in points)), x)
+
+
 JOBS = {
-    "a sum of normal terms": (20, lambda n: ss.Density(" + ".join(bells(n)), x)),
+    "normal kernels": (100, partial(kernel_estimate, lambda z: sp.exp(-22 * z**2))),
+    "Cauchy kernels": (100, partial(kernel_estimate, lambda z: 1 / (0.01 + z**2))),
+    "Laplace kernels": (100, partial(kernel_estimate, lambda z: sp.exp(-10 * abs(z)))),
+    "normal peaks well apart, as text": (100, lambda n: ss.Density(" + ".join(bells(n)), x)),
     "`mixture` of normals": (20, lambda n: ss.mixture([ss.Density(b, x) for b in bells(n)])),
     "`Piecewise` of ramps": (100, lambda n: ss.Density(ramps(n), (x, 0, n))),
 }

@@ -50,7 +50,9 @@ def _folded(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Expr | None:
     factors = {term.as_independent(x, as_Add=False)[1].as_base_exp()[0] for term in series.args}
     lines = factors - {sp.S.One, x} or {x}
     line = lines.pop()
-    if lines or not (line.is_polynomial(x) and line.diff(x).is_number and (side := sign_of(line))):
+    if lines or not (line.has(x) and line.is_polynomial(x) and line.diff(x).is_number):
+        return None
+    if not (side := sign_of(line)):
         return None
     in_w = series.xreplace({x: (side * _W - line.subs(x, 0)) / line.diff(x)})
     terms = [term.as_coeff_exponent(_W) for term in sp.Add.make_args(in_w)]
