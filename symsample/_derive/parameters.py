@@ -82,6 +82,8 @@ def renamed(expr: sp.Basic, symbols: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     if args == expr.args:
         return expr
     spend(20 if expr.is_Function or expr.is_Pow else 3 * len(args))
+    if expr.is_Relational and (args[0] == args[1] or all(arg.is_comparable for arg in args)):
+        return expr.func(*args)  # a Piecewise would not see that its case is settled
     if isinstance(expr, (*HELD, sp.Piecewise, sp.LambertW)) or expr.is_Relational:
         return expr.func(*args, evaluate=False)
     return expr.func(*args)

@@ -6,12 +6,14 @@ A test fails only where balls show a fault.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 
 import sympy as sp
 
 from symsample._derive.assumptions import Assumptions, Substitution
 from symsample._derive.numeric import Ball, Values, arb, evaluate, evaluator, is_complex_at
 from symsample._derive.runs import integer_ranges
+from symsample._derive.special_values import special_values
 from symsample._enclose.precision import working_precision
 from symsample._model.budget import SECOND, attempt
 from symsample._model.problem import Problem
@@ -20,6 +22,7 @@ _BITS = 256
 _WORK_FOR_A_SAMPLE = 0.02 * SECOND
 _TOLERANCE = 1e-10
 _SUMMED = 60
+_MOST_SPECIAL = 8
 _DISTANCES = (0, 1, 4, 37, 1000, 10**6)
 _LEVELS = (0.0131, 0.5317, 0.9931)
 
@@ -30,7 +33,10 @@ class SumChecks:
     def __init__(self, problem: Problem, known: Assumptions, ordinary: Sequence[Substitution]):
         self._f, self._k = problem.expr, problem.variable
         self._ranges = integer_ranges(problem)
-        self._samples = [*ordinary, *known.edge_samples] if problem.parameters else []
+        self._samples: list[Substitution] = []
+        if problem.parameters:
+            special = islice(special_values(known, self._f, ordinary), _MOST_SPECIAL)
+            self._samples = [*ordinary, *known.edge_samples, *special]
 
     def negative_term(self) -> Substitution | None:
         """Where one of the terms is negative."""

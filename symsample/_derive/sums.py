@@ -33,6 +33,13 @@ def partial_sums(
 ) -> Iterator[sp.Expr]:
     """The sum of f from lo to hi. Either end may be infinite, and `hi` may be k itself."""
     whole = sp.Dummy(k.name, integer=True)
+    settled = (p for p in f.atoms(sp.Piecewise) if not any(case.cond.has(k) for case in p.args))
+    if (cases := next(sp.ordered(p for p in settled if p.has(k)), None)) is not None:
+        # The cases of the parameters are summed one by one, so that none stands in for the others.
+        own = [f.xreplace({cases: branch}) for branch, _ in cases.args]
+        sums = [next(partial_sums(g, k, lo, hi, known, deadline), None) for g in own]
+        if None not in sums:
+            yield sp.Piecewise(*zip(sums, (case.cond for case in cases.args), strict=True))
     if f.has(sp.Abs) and lo.is_number and hi.is_number and lo < 0 < hi:
         size = sp.Dummy(k.name, positive=True)
         halves = [
