@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from fractions import Fraction
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from symsample._estimates.diagnosis import divergence
 from symsample._law import Law
 from symsample._likelihoods import as_likelihood, normalised, restrictions
 from symsample._model.description import pose_joint
-from symsample._model.errors import InvalidDensityError, UnsupportedError
+from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.inputs import as_expression, real_array
 from symsample._model.literals import as_typed, readable, shortest_decimal
 from symsample._model.problem import JointProblem
@@ -42,7 +42,8 @@ def posterior(
     data : array_like
         The observations; rows of them, if the likelihood has several variables.
     timeout : float, optional
-        The most seconds of search for the prior's density and the likelihood's normaliser.
+        The most seconds of search. The call ends within two seconds more, but for the time that
+        it takes to put the data into the formula.
 
     Raises
     ------
@@ -69,7 +70,7 @@ def posterior(
     likelihood = as_likelihood(likelihood, used or [before.variables[0].name])
     whole = [variable.name for variable in before.variables] if given.discrete else []
     known = given_more(likelihood, [*support_relations(before), *given.relations], whole)
-    problem, normalizer = normalised(known, deadline)
+    problem, normalizer = deadline.enforce(lambda: normalised(known, deadline), "the normaliser")
     thetas = [parameter for parameter in problem.parameters if parameter.name in used]
     rows = _observations(data, problem)
     _require_possible(problem, rows)
@@ -91,7 +92,8 @@ def posterior(
         in_own_symbols(relation, before, likelihood) for relation in (*given.relations, *others)
     ]
     result = Density(expr, *given.limits, assume=assume, discrete=given.discrete)
-    _require_proper(result)
+    with suppress(NoClosedFormError):  # out of time: `compile` examines it in any case
+        deadline.enforce(lambda: _require_proper(result), "the posterior's mass")
     return result
 
 
@@ -102,8 +104,9 @@ def _observations(data: ArrayLike, problem: JointProblem) -> list[tuple[sp.Expr,
     if array.size and (
         array.shape[-1:] != (d,) if d > 1 else array.size != max(array.shape, default=1)
     ):
+        each = f"a row of {d} numbers" if d > 1 else "one number"
         raise InvalidDensityError(
-            f"the data have shape {array.shape}, and an observation has {d} of them."
+            f"the data have shape {array.shape}, but each observation must be {each}."
         )
     array = array.reshape(-1, d)
     fine = np.isfinite(array)
@@ -120,10 +123,10 @@ def _observations(data: ArrayLike, problem: JointProblem) -> list[tuple[sp.Expr,
 
 
 def _exactly(value: Any) -> sp.Rational:
+    if isinstance(value, float | np.floating):
+        return sp.Rational(*Decimal(str(value)).as_integer_ratio())  # shortest in its own precision
     if isinstance(value, numbers.Integral | np.bool_):
         return sp.Integer(int(value))
-    if isinstance(value, float | np.floating):
-        return sp.Rational(Fraction(str(value)))  # shortest in its own precision
     number = as_expression(value, "an observation")
     return number if number.is_Rational else shortest_decimal(sp.Float(float(number)))
 

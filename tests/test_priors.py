@@ -114,3 +114,13 @@ def test_data_may_be_tiny_or_vast():
     normal, prior = D(sp.exp(-((x - t) ** 2) / (2 * s**2)), x), D(1 / s, t, (s, 0, oo))
     after = ss.posterior(normal, prior, [1e50, 3e50])
     assert float(after.expr.subs({t: 2 * 10**50, s: 10**50})) * 1e150 == pytest.approx(np.exp(-1))
+
+
+def test_many_observations_give_their_exact_moments():
+    data = np.random.default_rng(0).normal(1e6, 1, 20_000)
+    likelihood = D(sp.exp(-((x - 10**6) ** 2) * r / 2), x, assume=r > 0)
+    rate = sum((Fraction(str(value)) - 10**6) ** 2 for value in data) / 2
+    found = ss.posterior(likelihood, FLAT, data).expr
+    assert float(sp.log(found).expand(force=True).diff(r).subs(r, 1)) == pytest.approx(
+        float(10_000 - rate), rel=1e-10
+    )

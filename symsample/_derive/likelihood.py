@@ -1,5 +1,6 @@
 """A formula multiplied over many observations, through sufficient statistics where they exist."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -80,13 +81,16 @@ class _Data:
 
     def _polynomial_total(self, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
         """By Taylor's formula about the mean, which keeps (mean - mu)**2 from cancelling."""
-        mean = sum(n * row[0] for row, n in self.counts.items()) / self.n
+        # In integers, over one denominator: SymPy's fractions take a hundred times as long.
+        unit = math.lcm(*{row[0].q for row in self.counts})
+        whole = [(row[0].p * (unit // row[0].q), n) for row, n in self.counts.items()]
+        first = sum(n * value for value, n in whole)
+        mean = sp.Rational(first, self.n * unit)
         total, order = self.n * expr.xreplace({x: mean}), 0
         while (expr := expr.diff(x) / (order := order + 1)) != 0:
             if order > 1:
-                total += expr.xreplace({x: mean}) * sum(
-                    n * (r[0] - mean) ** order for r, n in self.counts.items()
-                )
+                moment = sum(n * (self.n * value - first) ** order for value, n in whole)
+                total += expr.xreplace({x: mean}) * sp.Rational(moment, (self.n * unit) ** order)
         return total
 
 
