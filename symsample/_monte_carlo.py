@@ -1,5 +1,6 @@
 """`expect` and `integrate`."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,13 @@ from symsample._categorical import Categorical
 from symsample._composites.base import as_formula, names_of, parameters_of, variables_of
 from symsample._density import Density
 from symsample._estimate import Estimate
-from symsample._estimates.estimators import Estimator, audited, estimator_for, terms_at
+from symsample._estimates.estimators import (
+    Estimator,
+    audited,
+    estimator_for,
+    moved_inward,
+    terms_at,
+)
 from symsample._estimates.sums import Sums
 from symsample._law import Law
 from symsample._model.description import pose_joint
@@ -184,19 +191,42 @@ def _run(
         log_scale, variance = log_scale + power * log_mass, variance + error**2
     sums = Sums(log_scale, self_normalized=estimator.self_normalized)
     history, kept = list[tuple[int, float, float]](), []
+    inner, end = None, ""  # the same sums, if draws that round to an end lay just inside it
     for size in _blocks(n, progress):
         draws = estimator.sampler.sample(size, rng=rng)
         estimator = estimator if history else audited(estimator, draws, n)
-        h, weights = terms_at(estimator, draws)
+        moved = moved_inward(estimator, draws)
+        if moved and estimator.takes_sign_only:
+            draws, moved = moved[0], None
+        if moved:
+            inner, end = inner or copy.copy(sums), moved[1]
+            inner.add(*terms_at(estimator, moved[0]))
+        try:
+            h, weights = terms_at(estimator, draws)
+        except SymsampleError:
+            if moved:
+                raise _unresolved(end) from None
+            raise
         sums.add(h.signs() if estimator.takes_sign_only else h, weights)
+        if inner and not moved:
+            inner.add(h, weights)
         value, error = sums.result()
         history.append((sums.n, value, math.hypot(error, value * math.sqrt(variance))))
         if keep:
             logs = np.zeros(size) if weights is None else weights.logs()
             kept.append((draws, logs - h.logs() if estimator.takes_sign_only else logs))
+    if inner and not abs(inner.result()[0] - value) <= error / 10 + 1e-12 * abs(value):
+        raise _unresolved(end)
     _check_result(value, error, sums.decades)
     sample = _weighted_sample(kept, log_scale, estimator) if keep else None
     return Estimate(np.array(history), sums.ess, sample)
+
+
+def _unresolved(end: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"many draws are rounded to the end {end}, and the estimate depends on how near they truly "
+        "lie. Change the variable, to the distance from there or its logarithm."
+    )
 
 
 def _check_result(value: float, error: float, decades: float) -> None:

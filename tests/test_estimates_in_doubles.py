@@ -100,3 +100,35 @@ def test_a_formula_that_cancels_in_doubles_is_taken_as_typed():
 def test_a_self_normalised_target_must_not_be_negative(formula, limits):
     with pytest.raises(ss.InvalidDensityError, match="negative"):
         ss.expect(1, D(formula, *limits), 100, proposal=D(1, *limits), self_normalize=True, rng=0)
+
+
+def test_draws_that_round_onto_a_pole_are_not_weighed():
+    target, proposal = (D((1 - x) ** -sp.Rational(n, 1000), (x, 0, 1)) for n in (990, 995))
+    assert is_near(ss.expect(x, target, N, rng=0), 100 / 101)
+    with pytest.raises(ss.UnsupportedError, match="rounded to the end x = 1"):
+        ss.expect(x, target, N, proposal=proposal, rng=0)
+    with pytest.raises(ss.UnsupportedError, match="rounded to the end x = 1"):
+        ss.expect((1 - x) ** sp.Rational(1, 100), target, N, rng=0)
+
+
+def test_the_optimal_proposal_needs_only_the_sign_at_a_pole():
+    estimate = ss.integrate(x ** -sp.Rational(99, 100), (x, 0, 1), n=N, proposal="optimal", rng=0)
+    assert estimate.value == pytest.approx(100, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("h", "law", "place"),
+    [
+        (x / y, D(sp.exp(-(x**2) - y**2), x, y), "as y -> 0"),
+        (1 / (x - y - 1), D(sp.exp(-(x**2) - y**2), x, y), "as x -> y"),
+        (1 / (k - 3), D(1, (k, 1, 10**6)), "at k = 3"),
+    ],
+)
+def test_an_inner_pole_leaves_no_mean(h, law, place):
+    with pytest.raises(ss.SymsampleError, match=f"does not exist.*{place}"):
+        ss.expect(h, law, N, rng=0)
+
+
+def test_a_pole_where_there_is_no_mass_does_no_harm():
+    law = D(k * 3**k / sp.factorial(k), (k, 0, oo))
+    assert is_near(ss.expect(1 / k, law, N, rng=0), -np.expm1(-3) / 3)

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +13,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symsample._audit.typed import Typed
 from symsample._derive.pieces import split_support
 from symsample._derive.ratio import ratio_pieces
 from symsample._enclose.boxes import Field
@@ -33,6 +35,7 @@ from symsample._nesting.truth import place_text
 
 _MOST_AXES = 6
 _BUDGET = 1.5 * SECOND
+_LOST_TERM = re.compile(r"infinite or undefined at \S+ = (-?\d+)\.")
 
 
 def _on_a_line(problem: JointProblem, expr: sp.Expr) -> Problem:
@@ -107,6 +110,12 @@ def _divergence_on_a_line(problem: JointProblem, expr: sp.Expr) -> str | None:
         _examine(line)
     except InvalidDensityError as error:
         _, found, place = str(error).partition("diverges ")
+        if line.discrete and (term := _LOST_TERM.search(str(error))):
+            # One infinite term is enough, if it is not a 0/0 where the law has no mass.
+            point = int(term[1])
+            mass = Typed(problem.expr, [line.variable]).value(point)
+            if isinstance(mass, arb) and mass > 0:
+                return f"at {line.variable} = {point}"
         return place.split(". ")[0].rstrip(".") if found else None
     return None
 
@@ -132,6 +141,29 @@ def _divergence_along_rays(problem: JointProblem, expr: sp.Expr) -> str | None:
                     for x, end in zip(variables, ray, strict=True)
                     if end is not None
                 )
+        return None if problem.discrete else _divergence_on_a_plane(field, problem, expr)
+
+
+def _divergence_on_a_plane(field: Field, problem: JointProblem, expr: sp.Expr) -> str | None:
+    """Toward the zeros of a divisor that is linear in some variable, as in x/y or 1/(x - y)."""
+    variables = [limit[0] for limit in problem.limits]
+    divisors = {power.base for power in expr.atoms(sp.Pow) if power.exp.is_negative}
+    for divisor in sp.ordered(d.args[0] if isinstance(d, sp.Abs) else d for d in divisors):
+        charge(expr, 10)
+        for k, x in enumerate(variables):
+            if not (divisor.is_polynomial(x) and (slope := divisor.diff(x)).is_number and slope):
+                continue
+            root = -divisor.xreplace({x: sp.S.Zero}) / slope
+            place = _place(problem, (None,) * len(variables), 1)[0]
+            with suppress(NotRealError):
+                zero = Field([root], variables).at(place)
+                for side in (-1, 1):
+                    near, far, last = (
+                        field.at([*place[:k], zero + side * gap, *place[k + 1 :]]) * gap
+                        for gap in map(arb, (1e-40, 1e-120, 1e-305))
+                    )
+                    if far > 0.99 * near > 0 and last > far / 2:
+                        return f"as {x} -> {readable(root)}"
     return None
 
 
@@ -156,6 +188,14 @@ def _rays(problem: JointProblem) -> Iterator[tuple[sp.Expr | None, ...]]:
 def _share(
     field: Field, problem: JointProblem, ray: tuple[sp.Expr | None, ...], scale: float
 ) -> arb:
+    place, volume = _place(problem, ray, scale)
+    return field.at(place) * volume
+
+
+def _place(
+    problem: JointProblem, ray: tuple[sp.Expr | None, ...], scale: float
+) -> tuple[list[arb], arb]:
+    """A point far along a ray, and the volume for each doubling of the scale there."""
     place, volume = [], arb(1)
     for k, ((_, lo, hi), end) in enumerate(zip(problem.limits, ray, strict=True)):
         size = arb(scale) * (8 + k)
@@ -169,7 +209,7 @@ def _share(
         else:
             place.append(number(end) + (1 if end == lo else -1) / size)
             volume /= size
-    return field.at(place) * volume
+    return place, volume
 
 
 def missed_part(problem: JointProblem, expr: sp.Expr, proposal: JointProblem) -> str | None:

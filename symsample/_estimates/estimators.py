@@ -64,6 +64,7 @@ class Estimator:
     warning: str | None = None
     target: JointProblem | None = None  # to be blamed for a weight that is negative
     takes_sign_only: bool = False  # the size of h has gone into the proposal
+    ends: Sequence[tuple[int, float, float]] = ()  # an axis, an end of it, and the way inward
 
 
 def audited(estimator: Estimator, draws: Any, n: int) -> Estimator:
@@ -87,6 +88,29 @@ def terms_at(estimator: Estimator, draws: Any) -> tuple[Wide, Wide | None]:
             f"h is not a finite real number at the draw {draws[is_lost.argmax()].tolist()}."
         )
     return h, weights
+
+
+def moved_inward(estimator: Estimator, draws: Any) -> tuple[Any, str] | None:
+    """If some draws were rounded onto an end: the draws with those one double inside, and where."""
+    table = draws.reshape(len(draws), -1)
+    moved, where = None, ""
+    for axis, end, inward in estimator.ends:
+        if (is_on := table[:, axis] == end).any():
+            moved = table.copy() if moved is None else moved
+            moved[is_on, axis] = np.nextafter(end, inward)
+            where = f"{estimator.h.variables[axis]} = {end:.15g}"
+    return None if moved is None else (moved.reshape(draws.shape), where)
+
+
+def _ends_of(problem: JointProblem | None) -> list[tuple[int, float, float]]:
+    return [
+        (axis, float(end), inward)
+        for axis, (_, *ends) in enumerate(
+            problem.limits if problem and not problem.discrete else ()
+        )
+        for end, inward in zip(ends, (np.inf, -np.inf), strict=True)
+        if end.is_number and end.is_finite
+    ]
 
 
 def _settle_signs(ratio: Values, target: JointProblem, columns: list[Any], weights: Wide) -> None:
@@ -174,7 +198,8 @@ def estimator_for(
         warning = problem and _variance_warning(
             problem, h**2 * problem.expr, "Try proposal='optimal'."
         )
-        return Estimator(sampler, _values(h, variables, law, sampler), warning=warning or None)
+        values, ends = _values(h, variables, law, sampler), _ends_of(problem)
+        return Estimator(sampler, values, warning=warning or None, ends=ends)
     if not (target and problem):
         raise UnsupportedError("importance sampling needs the law's density, and none was derived.")
     if proposal == "optimal":
@@ -203,7 +228,7 @@ def _weighted(
     sampler, q = compile(proposal), pose_joint(source._description)
     if q.parameters:
         raise SymsampleError(f"{q.parameters[0]} has no value. Give it one with subs.")
-    own = [limit[0] for limit in q.limits]
+    own, ends = [limit[0] for limit in q.limits], _ends_of(q)
     drawn = matched(own, variables)
     same = dict(zip(own, drawn, strict=True))
     limits = tuple(
@@ -246,6 +271,7 @@ def _weighted(
         relative_error=sum(mass[1] for mass in known) if is_plain else 0.0,
         warning=warning,
         target=f,
+        ends=ends,
     )
 
 
@@ -280,4 +306,5 @@ def _optimal(h: sp.Expr, target: Density, f: JointProblem, as_written: bool) -> 
         relative_error=error,
         masses=masses,
         takes_sign_only=True,
+        ends=_ends_of(f),
     )
