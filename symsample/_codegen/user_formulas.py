@@ -7,9 +7,11 @@ on a template or a definition beyond the arguments for which it is the function.
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
+from sympy.codegen.cfunctions import log1p
 
 from symsample._codegen.breaks import as_int64, exact_at_breaks
 from symsample._codegen.functions import function_source
+from symsample._codegen.log_form import log_form
 from symsample._codegen.printer import TEMPLATES, Verbatim
 from symsample._enclose.identities import spell_out, without_cancellation
 from symsample._model.whole_numbers import rebuilt, renamed
@@ -81,6 +83,39 @@ def computed_form(
     """The form to print. The arguments are those of `exact_at_breaks`."""
     form = (as_int64 if int64 else exact_at_breaks)(expr, exact, integers or {})
     return without_cancellation(spell_out(_everywhere(form), keep=TEMPLATES))
+
+
+def logarithm_of(expr: sp.Expr) -> sp.Expr:
+    """log|expr|, for a formula in real symbols."""
+    return log_form(expr, lambda part: int(bool(part.is_nonnegative)))
+
+
+def _grows(expr: sp.Basic) -> bool:
+    """Whether it is a positive sum of exponentials, which may overflow where its use does not."""
+    if isinstance(expr, sp.cosh):
+        return bool(expr.free_symbols and expr.args[0].is_real)
+    is_sum = expr.is_Add and any(call.free_symbols for call in expr.atoms(sp.exp))
+    return bool(is_sum and all(term.is_positive for term in expr.args))
+
+
+def without_overflow(form: sp.Basic) -> sp.Basic:
+    """Take logarithms and quotients of exponentials without forming them, as in softplus."""
+    if not form.has(sp.exp, sp.cosh, sp.erfc):
+        return form
+    form = rebuilt(form, without_overflow)
+    if isinstance(form, sp.log | log1p) and form.free_symbols:
+        inner = form.args[0] + int(isinstance(form, log1p))
+        if _grows(inner) or isinstance(inner, sp.erfc):
+            return logarithm_of(inner)
+    if form.is_Mul:
+        above = [f for f in form.args if isinstance(f, sp.exp) and f.free_symbols]
+        below = [f for f in form.args if f.is_Pow and f.exp.is_negative and _grows(f.base)]
+        if above and len(below) == 1 and below[0].base.is_Add and below[0].exp.is_Rational:
+            total, power = below[0].args
+            share = sp.exp(sp.Add(*(f.exp for f in above)) / power)
+            joined = sp.Add(*(sp.powsimp(term * share, combine="exp") for term in total.args))
+            return sp.Mul(*(f for f in form.args if f not in above + below), joined**power)
+    return form
 
 
 def formula_source(

@@ -1,7 +1,8 @@
 """`transform`: the law of a map of independent variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -70,9 +71,11 @@ class Transformed(Built):
         results = list(zip(self._names, self._exprs, strict=True))
         unit = chain(prefix, links, results, "transformation", relations := relations_of(self))
         sources = [truth_of(law) if isinstance(law, Density) else None for law in self._sources]
+        audit = partial(audit_map, unit, links, self._exprs, sources)
         for values in parameter_places(parameters_of(self), relations):
-            audit_map(unit, links, self._exprs, sources, values)
-        return unit
+            audit(values)
+        is_plain = not unit.parameters or all(expr.is_Symbol for expr in self._exprs)
+        return unit if is_plain else replace(unit, audits=(*unit.audits, audit))
 
     def _derive(self, timeout: float) -> Density:
         sources = [density_of(law, timeout) for law in self._sources]

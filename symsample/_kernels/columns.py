@@ -44,6 +44,17 @@ def fill_columns(
                 )
 
 
+def weights_in_range(weights: Sequence[Any], logs: Sequence[Any]) -> Sequence[Any]:
+    """Weights in the same proportions, from their logarithms where doubles lose any of them."""
+    sizes = np.array(np.broadcast_arrays(*weights, *logs), np.float64)
+    plain, logarithms = np.split(sizes, 2)
+    is_kept = ((plain > 1e-300) & (plain < np.inf)) | (logarithms == -np.inf) & (plain == 0)
+    if is_kept.all():
+        return weights
+    top = logarithms.max(axis=0)
+    return list(np.where(is_kept.all(axis=0) | np.isnan(top), plain, np.exp(logarithms - top)))
+
+
 def draw_mixture(
     size: int, rng: np.random.Generator, weights: Sequence[Any], parts: Sequence[Any]
 ) -> Sequence[Values]:
@@ -51,7 +62,10 @@ def draw_mixture(
     # Scaling by a power of two is exact, and keeps the sum from overflowing or underflowing.
     power = np.frexp(np.max(np.broadcast_arrays(*weights), axis=0))[1]
     weights = [np.ldexp(weight, -power) for weight in weights]
-    u, below = rng.random(size) * sum(weights), 0.0
+    total = sum(weights)
+    if not np.all((total > 0) & (total < np.inf)):
+        raise FloatingPointError("the weights of the mixture are beyond the range of doubles")
+    u, below = rng.random(size) * total, 0.0
     labels: Values = np.zeros(size, np.uint8 if len(parts) < 256 else np.uint32)
     for weight in weights[:-1]:
         below = below + weight

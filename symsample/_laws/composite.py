@@ -1,6 +1,7 @@
 """A law that is compiled from a unit: a transformation, a mixture, a chain or a joint density."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from symsample._families.plan import argument_names
 from symsample._laws.base import Array, Compiled
 from symsample._laws.family import Parametric, Specialise, values_code
 from symsample._laws.pictures import check_picture
+from symsample._laws.row_ways import Values
 from symsample._methods.plan import Plan
 from symsample._model.errors import NoClosedFormError, UnsupportedError
 from symsample._model.steps import Step
@@ -65,6 +67,27 @@ class CompositeFamily(Parametric, _Described):
         self.names = argument_names([sp.Symbol(name) for name in unit.parameters])
         self.width = (len(unit.discrete),) * portrait.has_axis
         self.plan = _plan(unit, portrait, values_code(self.names))
+        self._audits, self._audited = unit.audits, set[tuple[float, ...]]()
+
+    def checked(self, given: Mapping[str, object]) -> Values:
+        """Maps are audited at the most extreme rows too, once for each order of magnitude."""
+        values = super().checked(given)
+        rows = np.broadcast_arrays(*values.values()) if self._audits else []
+        picks = (np.argmin, np.argmax)
+        for k in sorted({pick(np.abs(row)) for row in rows if row.size for pick in picks}):
+            place = {s.name: float(row.flat[k]) for s, row in zip(values, rows, strict=True)}
+            orders = tuple(map(_order_of, place.values()))
+            if any(orders) and orders not in self._audited:
+                for audit in self._audits:
+                    audit(place)
+                self._audited.add(orders)
+        return values
+
+
+def _order_of(value: float) -> float:
+    """Its binary order of magnitude in steps of four, with a half for its sign; 0 if ordinary."""
+    steps = math.frexp(value)[1] // 4
+    return 0 if steps in (-1, 0) else steps + 0.5 * (value < 0)
 
 
 class Composite(_Described):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -27,6 +27,12 @@ def listed(items: Sequence[Part], separator: str = ", ") -> list[Part]:
 
 def _how(unit: Unit) -> str:
     return f", by {unit.method} ({unit.guarantee})."
+
+
+def _audits_of(links: Sequence[Link], body: Body) -> tuple[Any, ...]:
+    """Those of the links whose parameters are all bound, and none drawn."""
+    bound = (link.unit for link in links if {*link.unit.parameters} <= {*body.parameters})
+    return tuple(audit for unit in bound for audit in unit.audits)
 
 
 def chain(
@@ -74,6 +80,7 @@ def chain(
             *body.blocks("Each variable in turn.", f"[{columns}]"),
         ),
         tuple(steps),
+        audits=_audits_of(links, body),
     )
 
 
@@ -101,6 +108,11 @@ def with_first(unit: Unit, *steps: Step) -> Unit:
     return replace(unit, steps=(*steps, *unit.steps))
 
 
+def _is_plain(weight: sp.Expr) -> bool:
+    """Whether it is linear in the parameters, and so as much in range as they are."""
+    return all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(weight))
+
+
 def mix(
     prefix: str, links: Sequence[Link], weights: Sequence[sp.Expr], assumed: Sequence[sp.Basic] = ()
 ) -> Unit:
@@ -112,15 +124,20 @@ def mix(
     )
     body.assume(sp.Tuple(*weights).free_symbols, assumed)
     total = sp.Add(*weights)
-    for weight in dict.fromkeys(weight for weight in weights if weight.free_symbols):
+    real = {s: sp.Symbol(s.name, real=True) for s in sp.Tuple(*weights).free_symbols}
+    # What is positive anyway is not tested, since it may overflow.
+    doubted = [weight for weight in weights if not renamed(weight, real).is_positive]
+    for weight in dict.fromkeys(weight for weight in doubted if weight.free_symbols):
         body.require(sp.Ge(weight, 0, evaluate=False), f"the weight {weight} must not be negative")
-    if total.free_symbols:
+    if total.free_symbols and len(doubted) == len(weights):
         body.require(sp.Gt(total, 0, evaluate=False), "the weights must not all be zero")
     parts = "".join(f"        ({u.draw}, [{', '.join(body.arguments_of(u))}]),\n" for u in units)
     # Numbers are scaled here, exactly, so that their sum cannot overflow.
     unit_weight = 1 if total.free_symbols else exact(total)
-    shares = ", ".join(body.code(exact(weight) / unit_weight) for weight in weights)
-    result = f"draw_mixture({body.size}, rng, [{shares}], [\n{parts}    ])"
+    shares = f"[{', '.join(body.code(exact(weight) / unit_weight) for weight in weights)}]"
+    if total.free_symbols and not all(map(_is_plain, weights)):
+        shares = f"weights_in_range({shares}, [{', '.join(map(body.logarithm, weights))}])"
+    result = f"draw_mixture({body.size}, rng, {shares}, [\n{parts}    ])"
     steps = [
         step("Choose", "Each draw picks its own component, so the components come in random order.")
     ]
@@ -138,4 +155,5 @@ def mix(
         joint_guarantee(units),
         (*(block for unit in units for block in unit.blocks), *body.blocks("A mixture.", result)),
         tuple(steps),
+        audits=_audits_of(links, body),
     )

@@ -1,7 +1,8 @@
 """A unit: code for `draw_columns(size, rng, *parameters)`, with one column for each variable."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -11,7 +12,7 @@ from symsample._codegen.functions import shared_lines
 from symsample._codegen.module import kernel_names
 from symsample._codegen.names import identifier
 from symsample._codegen.printer import round_constants, to_numpy
-from symsample._codegen.user_formulas import computed_form
+from symsample._codegen.user_formulas import computed_form, logarithm_of, without_overflow
 from symsample._families.plan import argument_names, declared_needs
 from symsample._model.literals import exact, readable
 from symsample._model.steps import Guarantee, Step
@@ -32,6 +33,8 @@ class Unit:
     mass: Callable[[], arb] | None = None  # of the density as written
     # Where there is no `mass`: its logarithm and relative error from so many random points.
     estimate_mass: Callable[[int, np.random.Generator], tuple[float, float]] | None = None
+    # Each raises if doubles get a map wrong at the values that it is given, by name.
+    audits: tuple[Callable[[Mapping[str, Any]], None], ...] = ()
 
     @property
     def draw(self) -> str:
@@ -87,11 +90,17 @@ class Body:
         names |= {original: self._int64[s.name] for s, original in given.items()}
         parameters = [s for s in own.values() if s.name in self.parameters and not in_doubles]
         form = computed_form(renamed(exact(expr), own), parameters, given, int64=int64)
-        return round_constants(form), names
+        return round_constants(without_overflow(form)), names
 
     def code(self, expr: sp.Basic) -> str:
         """An expression in the parameters and the variables drawn so far."""
         return to_numpy(*self._form(expr))
+
+    def logarithm(self, expr: sp.Expr) -> str:
+        """The same, for the logarithm of its size."""
+        own = {s: sp.Symbol(s.name, real=True) for s in expr.free_symbols}
+        form = round_constants(logarithm_of(renamed(exact(expr), own)))
+        return to_numpy(form, {s: self.names[s.name] for s in own.values()})
 
     def column(self, expr: sp.Expr, *, int64: bool) -> str:
         """The same, after lines for its repeated parts."""
