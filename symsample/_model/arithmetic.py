@@ -230,6 +230,8 @@ def _check_special(function: type[sp.Basic], args: Sequence[sp.Basic]) -> None:
         *orders, last = sizes = [_magnitude(arg) for arg in args]
         if function in _ASYMPTOTIC and all(2 * order <= last for order in orders):
             sizes = orders
+        if function is sp.zeta and not orders and args[0].is_positive and last <= 18:
+            sizes = []  # its first terms give it
         if max(sizes, default=0) > math.log10(LARGEST_SPECIAL_ARGUMENT):
             raise InvalidDensityError(
                 f"a constant argument of {name} is too large: the limit is "

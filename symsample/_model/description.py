@@ -59,8 +59,8 @@ def describe(
     known = symbols_in((expr, limits, assume))
     variables = [variable_of(limit, known) for limit in limits]
     known.update(variables)
-    if isinstance(expr, sp.Expr) and not log:
-        expr = with_short_factors(expr)
+    if (isinstance(expr, sp.Expr) or type(expr) is int) and not log:
+        expr = with_short_factors(sp.S(expr))
     density = as_expression(expr, "the log-density" if log else "the density", known)
     known.update(density.free_symbols)
     if not limits:

@@ -140,7 +140,7 @@ def test_text_is_never_run(text, tmp_path):
         "10**3999*" * 1000 + "x",
         "hermite(10**9, x)",
         "hermite(200, hermite(200, hermite(200, x)))",
-        "zeta(10**9)",
+        "zeta(-10**9)",
         "airybiprime(" * 20 + "0" + ")" * 20,
         "np.cbrt(" * 30 + "x" + ")" * 30,
         "(" * 10_000 + "x" + ")" * 10_000,
