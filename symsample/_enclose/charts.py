@@ -185,10 +185,11 @@ def _chart(
 def _with_gamma_functions(
     expr: sp.Expr, x: sp.Symbol, place: sp.Expr, length: float | None
 ) -> sp.Expr:
-    def kept_sign(line: sp.Expr) -> int:
-        ends = (_Probe(-_PROBE_EXPONENT), _Probe(math.log2(length or FARTHEST) - 1e-12))
-        first, last = (probe.sign(line.xreplace({x: place})) for probe in ends)
-        return first if first == last else 0
+    def kept_sign(part: sp.Expr) -> int:
+        sweep = Sweep((iv.ZERO, iv.INF if length is None else arb(length)))
+        with working_precision():
+            value = sweep[Translator(T)(part.xreplace({x: place}))].value
+        return 0 if sweep.doubtful else iv.trend(value)
 
     return with_gamma_functions(expr, x, kept_sign)
 
@@ -301,18 +302,7 @@ def _steadied(
 def _with_scaled_tails(expr: sp.Expr, far: _Probe) -> sp.Expr:
     if not expr.has(sp.Ei, *SCALINGS):
         return expr
-
-    def rewrite(part: sp.Expr) -> sp.Expr:
-        if not part.is_Mul:
-            return part
-        # Terms that overflow can be bounded only together with the factor that tames them.
-        vast = [f for f in part.args if f.is_Add and len(f.args) < 5 and not far(f).is_finite()]
-        if len(vast) == 1 and any(isinstance(factor, sp.exp) for factor in part.args):
-            rest = sp.Mul(*(factor for factor in part.args if factor not in vast))
-            return sp.Add(*(with_scaled_functions(rest * term, far) for term in vast[0].args))
-        return with_scaled_functions(part, far)
-
-    return bottom_up(expr, rewrite)
+    return bottom_up(expr, lambda part: with_scaled_functions(part, far) if part.is_Mul else part)
 
 
 def _is_unwieldy(expr: sp.Expr) -> bool:

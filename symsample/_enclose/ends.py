@@ -62,9 +62,9 @@ class End:
         distance = abs(self._start) * (self._reaches[second] - self._reaches[first])
         return (near / far).log() / (distance * arb.const_log2())
 
-    def _is_power(self, first: int) -> bool:
+    def _is_power(self, first: int, tolerance: float = 1e-13) -> bool:
         early, late = self._exponent(first, first + 1), self._exponent(first + 1, first + 2)
-        return bool(early > 0 and abs(late - early) < 1e-13 * early)
+        return bool(early > 0 and abs(late - early) < tolerance * early)
 
     def diverges(self) -> bool:
         """Whether the mass in each doubling of log t fails to shrink."""
@@ -72,9 +72,9 @@ class End:
         if shares[0][0] > _OVERFLOWING and not shares[-1][1].is_finite():
             return True  # it outgrows even Arb's exponents, so its lower bounds stall
         known = [i for i, share in enumerate(shares) if share[0] > 0]
-        if len(known) < 2 or (known[-1] >= 2 and self._is_power(known[-1] - 2)):
+        if len(known) < 2 or (known[-1] >= 2 and self._is_power(known[-1] - 2, 1e-3)):
             return False
-        level = 0.99 * shares[known[-2]][0]
+        level = (1 - 1e-7) * shares[known[-2]][0]
         return shares[known[-1]][0] > level and not any(s[1] < level for s in shares[known[-1] :])
 
     def remainder(self, negligible: arb) -> Remainder:
@@ -94,7 +94,7 @@ class End:
     def _integral(self) -> arb:
         """Integrate the weight over reach > 1, by doublings and then as a geometric series."""
         nodes, weights = np.polynomial.legendre.leggauss(20)
-        total, last, before = ZERO, ZERO, ZERO
+        total, last, guesses = ZERO, ZERO, [INF, INF]
         # A power of t falls steeply from the start, so the first doubling is cut finer.
         edges = [1, *(1 + 2.0**k for k in range(-9, 0)), *(2.0**k for k in range(1, _DOUBLINGS))]
         for lo, hi in pairwise(edges):
@@ -107,7 +107,9 @@ class End:
             )
             if not part.is_finite():
                 break
-            total, last, before = total + part, part, last
+            guesses.append(total + part * last / (last - part) if part < last else INF)
+            total, last = total + part, part
             if part <= 1e-17 * total and hi >= 2:
                 return total
-        return total + last * last / (before - last) if last < before else INF
+        # The doublings of 1/(t*log(t)*log(log(t))) shrink too, but by no steady ratio.
+        return guesses[-1] if abs(guesses[-1] - guesses[-2]) < 1e-10 * guesses[-1] else INF

@@ -303,6 +303,24 @@ class Exp(Node):
         return Enclosure(value, iv.multiply(value, argument.slope), argument.slope)
 
 
+class Raised(Exp):
+    """A power with a varying exponent. It is exp(exponent*log(base)), but the base may be 0."""
+
+    def __init__(self, base: Node, exponent: Node, expr: sp.Expr) -> None:
+        super().__init__(Product([exponent, Log(base, expr)]))
+        self._base, self._exponent = base, exponent
+
+    def at(self, point: Point) -> arb:
+        if point[self._base].is_zero() and point[self._exponent] > ZERO:
+            return ZERO
+        return super().at(point)
+
+    def over(self, sweep: Sweep) -> Enclosure:
+        if sweep[self._base].value == NIL and sweep[self._exponent].value[0] > ZERO:
+            return Enclosure(NIL, NIL, None)
+        return super().over(sweep)
+
+
 class Log(Node):
     """The natural logarithm."""
 

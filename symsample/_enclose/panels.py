@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from symsample._enclose.charts import Chart
+from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Sample
 from symsample._enclose.survey import Cell, Survey, TooIntricateError
 from symsample._enclose.switches import branches_at
@@ -51,6 +52,7 @@ def fit_panels(
 class _Fitter:
     def __init__(self, scale: arb, least_area: arb, budget: int) -> None:
         self.scale, self.least_area, self.budget = scale, least_area, budget
+        self.effort = Effort()
 
     def log_value(self, sample: Sample) -> float:
         return float((sample.ball / self.scale).log()) if sample.ball > 0 else -math.inf
@@ -79,6 +81,7 @@ class _Fitter:
     ) -> Panel | None:
         """One panel, if a series converges and passes through the survey's knots too."""
         self.budget -= 1
+        self.effort.pay()
         if self.budget < 0:
             raise TooIntricateError(chart, lo)
         logs = np.array([self.log_value(chart.formula.at(t)) for t in _exact_nodes(lo, hi)])

@@ -4,11 +4,13 @@ Where its series cancel, Arb turns to quadrature, which can take minutes in a ca
 interrupts. So those ranges get a series of positive terms, or a lower precision.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import flint
 
+from symsample._enclose.effort import exert
 from symsample._enclose.precision import working_precision
 from symsample._model.budget import spend
 
@@ -96,7 +98,23 @@ def incomplete_beta(a: Ball, b: Ball, z: Ball) -> Ball:
 
 def _lower_beta_tail(a: Ball, b: Ball, z: Ball) -> Ball:
     """The terms of this series fall from the start if z is below the mean."""
-    return z**a * (1 - z) ** b / a * _positive_series(lambda n: (a + b + n) * z / (a + 1 + n), z)
+    # Their logarithms fall about as n*fall + n**2*bend/2. Arb sums them, and bounds the rest.
+    fall, bend = float(((a + 1) / ((a + b) * z)).log()), max(float(1 / (a + 1) - 1 / (a + b)), 0)
+    drop = flint.ctx.prec * math.log(2) + 10
+    terms = 8 + 2 * drop / max(fall + math.sqrt(fall**2 + 2 * bend * drop), 1e-9)
+    if terms > _MOST_TERMS / 10 and b < _LARGE_ORDER:  # z is near 1, about which Arb expands
+        spend(_WORK_OF_QUADRATURE / 10)
+        return z.beta_lower(a, b)
+    wanted = min(flint.ctx.prec, *(part.rel_accuracy_bits() for part in (a, b, z))) - 16
+    while True:
+        n = int(min(_MOST_TERMS, terms))
+        spend(8 + n * (8 + flint.ctx.prec / 100) / 100)
+        exert(n / 32)
+        with working_precision(flint.ctx.prec + 24):
+            series = flint.acb(z).hypgeom([a + b, 1], [a + 1], n=n).real
+        if series.rel_accuracy_bits() >= wanted or n == _MOST_TERMS:
+            return z**a * (1 - z) ** b / a * series
+        terms *= 2
 
 
 def _positive_series(ratio_at: Callable[[int], Ball], last_ratio: Ball) -> Ball:
@@ -105,6 +123,7 @@ def _positive_series(ratio_at: Callable[[int], Ball], last_ratio: Ball) -> Ball:
     for n in range(_MOST_TERMS):
         if n % 32 == 0:
             spend(8 + flint.ctx.prec / 100)
+            exert(3)
         ratio = ratio_at(n)
         total, term = total + term, term * ratio
         if not term > lost * total:

@@ -14,7 +14,8 @@ from symsample._model.literals import Literal
 
 SignOf = Callable[[sp.Expr], int]
 
-_FEWEST_TERMS = 6
+_FEWEST_TERMS, _MOST_TERMS = 6, 400
+_LONGEST_ARGUMENT = 20
 _W = sp.Dummy("w", positive=True)
 _NEVER_REFLECTED = {
     head: type(head.__name__, (head,), {"eval": classmethod(lambda *_: None)})
@@ -36,17 +37,24 @@ def unreflected(expr: sp.Expr, sign_of: SignOf) -> sp.Expr:
 
 
 def with_gamma_functions(expr: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Expr:
-    """With each long part of the exponential series as an incomplete gamma function.
+    """With each long part of the series of exp(z), times exp(-z), as an incomplete gamma function.
 
-    `sign_of` gives the sign that a line in x keeps, or 0.
+    `sign_of` gives the sign that an expression in x is proved to keep, or 0.
     """
-    sums = (part for part in expr.atoms(sp.Add) if len(part.args) >= _FEWEST_TERMS)
-    folded = {part: found for part in sums if (found := _folded(part, x, sign_of)) is not None}
+    folded = {}
+    for product in expr.atoms(sp.Mul):
+        # Without exp(-z) beside it, exp(z) would overflow where the series does not.
+        zs = [-factor.args[0] for factor in product.args if isinstance(factor, sp.exp)]
+        sums = [f for f in product.args if f.is_Add and len(f.args) >= _FEWEST_TERMS and f.has(x)]
+        for series, z in ((series, z) for series in sums for z in zs if z.has(x)):
+            found = _in_line(series, x, sign_of) or _in_powers(series, z, x, sign_of)
+            if found and (whole := _folded(*found, z)) is not None:
+                folded[product] = product / series * whole
     return bottom_up(expr.xreplace(folded), _with_lower_gamma) if folded else expr
 
 
-def _folded(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Expr | None:
-    """The sum of z**(s + j)/gamma(s + j + 1) for j < n is exp(z)*(Q(s + n, z) - Q(s, z))."""
+def _in_line(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> tuple[sp.Expr, sp.Expr] | None:
+    """The series in terms of a positive line w, and that line."""
     factors = {term.as_independent(x, as_Add=False)[1].as_base_exp()[0] for term in series.args}
     lines = factors - {sp.S.One, x} or {x}
     line = lines.pop()
@@ -54,7 +62,28 @@ def _folded(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Expr | None:
         return None
     if not (side := sign_of(line)):
         return None
-    in_w = series.xreplace({x: (side * _W - line.subs(x, 0)) / line.diff(x)})
+    return series.xreplace({x: (side * _W - line.subs(x, 0)) / line.diff(x)}), side * line
+
+
+def _in_powers(
+    series: sp.Expr, z: sp.Expr, x: sp.Symbol, sign_of: SignOf
+) -> tuple[sp.Expr, sp.Expr] | None:
+    """The series in terms of w = z, and z, if that is positive."""
+    if len(series.args) > _MOST_TERMS or sp.count_ops(z) > _LONGEST_ARGUMENT or sign_of(z) <= 0:
+        return None
+    # The first power of a sum is spread over several terms, of which one stands for it.
+    first = sp.Add.make_args(z.as_independent(x, as_Add=True)[1])[0]
+    scale, shape = first.as_independent(x, as_Add=False)
+    powers = {shape: (_W - (z - first)) / scale}
+    for exponent in (sp.Rational(k, 2) for k in range(1, 2 * len(series.args) + 2) if k != 2):
+        scale, shape = (z**exponent).as_independent(x, as_Add=False)
+        powers.setdefault(shape, _W**exponent / scale)
+    terms = (term.as_independent(x, as_Add=False) for term in series.args)
+    return sp.Add(*(scale * powers.get(shape, shape) for scale, shape in terms)), z
+
+
+def _folded(in_w: sp.Expr, w: sp.Expr, wanted: sp.Expr) -> sp.Expr | None:
+    """The sum of z**(s + j)/gamma(s + j + 1) for j < n is exp(z)*(Q(s + n, z) - Q(s, z))."""
     terms = [term.as_coeff_exponent(_W) for term in sp.Add.make_args(in_w)]
     if len(terms) < _FEWEST_TERMS or not all(c.is_number and e.is_Rational for c, e in terms):
         return None
@@ -66,12 +95,12 @@ def _folded(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Expr | None:
         if len(steps) > 1 or len(rises) > 1 or not (rise := rises.pop()).is_positive:
             continue
         s, z = inverse_ratios[0] / rise - 1, _W ** steps.pop() / rise
-        if s in (0, sp.S.Half):
+        if s in (0, sp.S.Half) and z.xreplace({_W: w}) == wanted:
             order, (first, power) = s + len(terms), ordered[0]
             tails = sp.uppergamma(Literal(order), z) / sp.gamma(order)
             tails -= sp.erfc(sp.sqrt(z)) if s else 0
             whole = first * _W**power * sp.gamma(s + 1) * z**-s * sp.exp(z) * tails
-            return whole.xreplace({_W: side * line})
+            return whole.xreplace({_W: w})
     return None
 
 

@@ -19,7 +19,6 @@ from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Bounds, Sample, between
 from symsample._enclose.intervals import WHOLE, ZERO
 from symsample._enclose.nodes import NotRealError
-from symsample._model.budget import SECOND, spend
 
 # A share of the mass that two 53-bit uniforms in a row hardly reach.
 NEGLIGIBLE = arb(2) ** -75
@@ -27,7 +26,7 @@ NEGLIGIBLE = arb(2) ** -75
 _UNPROVED_SIGN = arb(2) ** -64
 _BOX_SLACK = 1e-5
 _FIRST_BUDGET = 1200
-_FREE_EFFORT, _MOST_EFFORT = 0.3, 3.0
+_MOST_EFFORT = 3.0
 _SIGN_HUNT = 60
 
 
@@ -163,7 +162,7 @@ class _Surveyor:
         self.mass = ZERO  # under the floors, so it only grows
         self.enclosures = 0
         self.size = sum(4 + chart.size for chart in charts)
-        self.effort, self.paid = Effort(), _FREE_EFFORT
+        self.effort = Effort()
         self.most_effort = _MOST_EFFORT * max(1, self.size / 100) * (5 if for_integrals else 1)
         self.proved = True
         self.done: list[Cell] = []
@@ -190,9 +189,7 @@ class _Surveyor:
 
     def enclose(self, chart: Chart, first: Sample, last: Sample) -> Bounds:
         self.enclosures += 1
-        if (owed := self.effort.seconds - self.paid) > 0:  # an attempt gives up a long survey
-            self.paid += owed
-            spend(owed * SECOND)
+        self.effort.pay()
         try:
             return chart.formula.over(first, last)
         except NotRealError as error:
@@ -271,7 +268,9 @@ class _Surveyor:
         def evidence(cell: Cell) -> arb:
             return max(iv.up(s.value[1] * s.point.t) for s in (cell.first, cell.last))
 
-        scale = self.mass or max(iv.down(c.last.value[0] * c.width) for c in cells + self.done)
+        # While boundless cells take all the work, the floors hold next to none of the mass.
+        under_ends = (iv.down(min(c.first.value[0], c.last.value[0]) * c.width) for c in cells)
+        scale = max(self.mass, *under_ends)
         self.queue.clear()
         for cell in cells:
             self.mass = max(ZERO, (self.mass - cell.floor * cell.width).mid())

@@ -18,7 +18,17 @@ from symsample._enclose.functions import (
 )
 from symsample._enclose.intervals import NONNEGATIVE, ZERO
 from symsample._enclose.long_sums import FEW_TERMS, LongSum
-from symsample._enclose.nodes import Constant, Exp, Log, Node, Point, Power, Product, Variable
+from symsample._enclose.nodes import (
+    Constant,
+    Exp,
+    Log,
+    Node,
+    Point,
+    Power,
+    Product,
+    Raised,
+    Variable,
+)
 from symsample._enclose.precision import working_precision
 from symsample._enclose.scaled import SCALINGS, Scaled, ScaledCall
 from symsample._enclose.sums import KnownSlope, Recentred, Refinement, Sum, Vanishing
@@ -50,6 +60,13 @@ def _algebraic(root: sp.CRootOf) -> arb:
     coefficients = [int(c) for c in reversed(root.poly.clear_denoms()[1].all_coeffs())]
     roots = fmpz_poly(coefficients).complex_roots()
     return sorted(z.real for z, _ in roots if z.imag.is_zero())[root.index]
+
+
+def _is_whole(expr: sp.Expr) -> bool:
+    """Whether it is an integer at every real value of its symbols."""
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_is_whole, expr.args))
+    return isinstance(expr, sp.Integer | sp.floor | sp.ceiling)
 
 
 def _sharp(node: Node) -> arb:
@@ -146,7 +163,7 @@ class Translator:
         if expr.is_Pow:
             base, exponent = expr.args
             if self._varies(exponent):
-                return Exp(Product([self(exponent), Log(self(base), expr)]))
+                return self._raised(base, exponent, expr)
             if isinstance(base, sp.gamma) and exponent.is_negative:
                 inverse = Call(RECIPROCAL_GAMMA, self(base.args[0]), [], expr, lambda: None)
                 return (
@@ -156,6 +173,13 @@ class Translator:
                 return self(DEFINITIONS[type(base).__name__](*base.args) ** exponent)
             return Power(self(base), self._constant(exponent), expr)
         return self._switch(expr) or self._function(expr)
+
+    def _raised(self, base: sp.Expr, exponent: sp.Expr, expr: sp.Expr) -> Node:
+        if self._varies(base) or not (_is_whole(exponent) and base.is_negative):
+            return Raised(self(base), self(exponent), expr)
+        wave = Wave(Product([self(sp.pi), self(exponent)]), is_sine=False)
+        sign = Stairs(arb.sgn, wave)
+        return sign if base == -1 else Product([sign, Raised(self(-base), self(exponent), expr)])
 
     def _operands(self, expr: sp.Expr) -> list[Node]:
         fixed = [arg for arg in expr.args if not self._varies(arg)]

@@ -336,9 +336,9 @@ def _remainder(terms: Terms, last: int) -> arb:
 
 
 def _falls_at_last(terms: Terms, weight: arb) -> bool:
-    """Whether j*f(j) is far below `weight` farther out, as it is beyond a remote mode."""
-    places = [(arb(2) ** 2**bits).mid() for bits in (20, 40)]
+    """Whether j*f(j) is far below `weight` farther out, or falls there faster than 1/log(j)."""
+    places = [(arb(2) ** 2**bits).mid() for bits in (30, 40)]
     with suppress(NotRealError):
-        heights = (terms.formula.at(place, most_bits=512).value[1] * place for place in places)
-        return all(height * 2**60 < weight for height in heights)
+        near, far = (iv.multiply(terms.formula.at(j, most_bits=512).value, (j, j)) for j in places)
+        return max(near[1], far[1]) * 2**60 < weight or far[1] * 2**10 < (1 - 1e-7) * near[0]
     return False

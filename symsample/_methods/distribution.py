@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from symsample._enclose.charts import NEAREST, Chart
 from symsample._enclose.formula import Formula
+from symsample._enclose.intervals import INF, up
 from symsample._enclose.nodes import NotRealError
 from symsample._enclose.panels import Panel, coordinate, fit_panels
 from symsample._enclose.precision import working_precision
 from symsample._enclose.reach import occupied_spans
+from symsample._enclose.singular import is_located
 from symsample._enclose.survey import survey_for_integrals
 from symsample._enclose.translate import number
 from symsample._methods.analysis import Analysis, translating_faults
@@ -27,6 +29,8 @@ Indices = NDArray[np.intp]
 _BLOCK = 32768
 # The first tables leave out 2**-110 of the mass, so they serve tails down to _DEEP.
 _FIRST_BITS, _DEEP, _DEEP_BITS = 110, 1e-19, 1120
+_UNDERFLOW = arb((1, -1100))
+_PAST_DOUBLES = arb((1, -(2**50))), arb((1, -(2**60)))
 
 
 def groups(labels: Indices) -> Iterator[tuple[int, Indices]]:
@@ -236,20 +240,30 @@ class Distribution:
 
     def _exact_logpdf(self, chart: Chart, x: float, t: float) -> float:
         if t > 0 and t <= chart.length * (1 + 1e-15):
-            ball = chart.formula.at(t).ball
+            sample = chart.formula.at(t)
+            ball, most = sample.ball, sample.value[1]
         elif t:
             return -math.inf  # in a gap
         else:
             ball = self._at_anchor(chart, x)
-        if ball.is_finite() and not ball > 0:
-            return -math.inf
-        return float((ball / self.normalizer).log()) if ball.is_finite() else float(ball.mid())
+            if ball == INF:
+                return math.inf
+            most = up(ball)
+        if ball > 0 and ball.is_finite():
+            return float((ball / self.normalizer).log())
+        # Where Arb overflows, a ball has no midpoint to speak of, but there may be a ceiling.
+        return -math.inf if most < _UNDERFLOW * self.normalizer else math.nan
 
     def _at_anchor(self, chart: Chart, x: float) -> arb:
         """The formula's own value at a break if it has one, else its limit."""
         near, nearer = (chart.formula.at(t).ball for t in (1e20 * NEAREST, NEAREST))
+        if abs(nearer / near - 1) > 1e-12 and not is_located(chart.anchor):
+            # A slight power or a logarithm shows its limit only far past the doubles.
+            balls = [chart.formula.at(t, most_bits=512).ball for t in _PAST_DOUBLES]
+            if all(ball.rel_accuracy_bits() >= 50 for ball in balls):
+                near, nearer = balls
         if nearer > 1.001 * near:
-            return arb.pos_inf()
+            return INF
         limit = nearer if nearer > 0.999 * near else arb(0)
         if x in self.support or chart.origin_error:
             return limit

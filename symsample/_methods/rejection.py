@@ -62,8 +62,10 @@ def acceptance_rate(bound: Bound, height: arb | None = None) -> arb:
         return numeric_mass(target) / numeric_mass(source) / (height or bound.peak.most)
 
 
-def acceptance_step(rate: float) -> Step:
+def acceptance_step(rate: float, *, is_rough: bool = False) -> Step:
     """The share of proposals that are kept."""
+    if is_rough:
+        return step("Acceptance", f"Roughly {rate:.1g}, from bounds on the two masses.")
     return step("Acceptance", f"{rate:.6g}, or {1 / rate:.3g} proposals a draw")
 
 
@@ -71,16 +73,19 @@ def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Pla
     """Rejection under the user's M, or by default the best one."""
     assert bound.analyses
     assert bound.peak
-    height = chosen.height if chosen else bound.peak.most
+    height, (target, source) = chosen.height if chosen else bound.peak.most, bound.analyses
     with working_precision():
         # The rate only sizes the batches, so a rough one will do.
-        rate = attempt(lambda: acceptance_rate(bound, height), SECOND / 2)
-        if rate is None:
-            target, source = bound.analyses
-            rate = target.rough_mass / source.rough_mass / height
-        return assemble(
-            bound, proposal, chosen, _log_ratio_blocks(bound, height), usable_rate(rate)
-        )
+        masses = None
+        with suppress(UnsupportedError):
+            masses = attempt(
+                lambda: Distribution(target).normalizer / Distribution(source).normalizer,
+                SECOND / 2,
+            )
+        is_rough = masses is None
+        rate = (target.rough_mass / source.rough_mass if masses is None else masses) / height
+        ratio = _log_ratio_blocks(bound, height)
+        return assemble(bound, proposal, chosen, ratio, usable_rate(rate), is_rough=is_rough)
 
 
 def usable_rate(rate: arb) -> float:
@@ -102,6 +107,7 @@ def assemble(
     rate: float,
     *,
     sure: bool = True,
+    is_rough: bool = False,
 ) -> Plan:
     """The plan, given the code for `log_ratio` and whether that is proved."""
     sure = sure and bound.guarantee == "proved" and (chosen is None or chosen.proved)
@@ -116,18 +122,19 @@ def assemble(
         f'    """Fill `out` with draws from the proposal, by {proposal.method}."""\n'
         f"    {proposal.fill.format(out='out', rng='rng')}"
     )
+    digits = 1 if is_rough else 3
     dtype = f", dtype={proposal.dtype}" * bool(proposal.dtype)
     tables = f"REJECTION = Rejection(propose, log_ratio, acceptance={rate:.4g}{watch}{dtype})"
     return Plan(
         NAME,
         "proved" if proved else "checked",
-        f"About {rate:.3g} of the proposals from {bound.pair.proposal.written} are kept.",
+        f"About {rate:.{digits}g} of the proposals from {bound.pair.proposal.written} are kept.",
         (*proposal.blocks, propose, *ratio, tables),
         "REJECTION.fill({out}, {rng})",
         (
             *bound.steps,
             *own,
-            acceptance_step(rate),
+            acceptance_step(rate, is_rough=is_rough),
             step("Proposals", f"They are drawn by {proposal.method} ({proposal.guarantee})."),
         ),
         proposal.dtype,
