@@ -13,6 +13,7 @@ from symsample._codegen.module import kernel_names
 from symsample._enclose.definitions import DEFINITIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.translate import number
+from symsample._model.budget import size
 from symsample._model.errors import UnsupportedError
 
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sign floor sqrt copysign"
@@ -61,6 +62,7 @@ TEMPLATES = {
     "yn": "special.spherical_yn({all})",
 }
 _FOLDS = {"Max": "np.maximum", "Min": "np.minimum", "logaddexp": "np.logaddexp"}
+_LONGEST_SORTED = 2000
 _PLAIN_LIMIT = 10_000
 
 
@@ -90,8 +92,8 @@ def _is_beyond_template(name: str, arguments: tuple[sp.Expr, ...]) -> bool:
 
 
 class _Printer(NumPyPrinter):
-    def __init__(self, names: dict[sp.Symbol, str]) -> None:
-        super().__init__()
+    def __init__(self, names: dict[sp.Symbol, str], order: str | None) -> None:
+        super().__init__({"order": order})
         self._names = names
 
     def _module_format(self, name: str, register: bool = True) -> str:
@@ -212,4 +214,5 @@ def round_constants(expr: sp.Basic) -> sp.Basic:
 
 def to_numpy(expr: sp.Basic, names: dict[sp.Symbol, str]) -> str:
     """Code for an expression whose constants are rounded; raises `UnsupportedError`."""
-    return _Printer(names)._print(expr)
+    # Sorting terms for the reader is the larger part of printing a very long formula.
+    return _Printer(names, "none" if size(expr) > _LONGEST_SORTED else None)._print(expr)
