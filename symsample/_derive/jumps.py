@@ -1,8 +1,9 @@
 """A CDF, taken apart into its jumps and its density."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise, product
 from typing import NamedTuple
 
 import sympy as sp
@@ -13,9 +14,10 @@ from symsample._derive.assumptions import Assumptions
 from symsample._derive.critical import limit_at
 from symsample._derive.differences import backward_difference
 from symsample._derive.pieces import split_support
+from symsample._enclose.identities import bottom_up
 from symsample._enclose.precision import working_precision
 from symsample._model.arithmetic import substitute
-from symsample._model.budget import SECOND, attempt
+from symsample._model.budget import SECOND, attempt, size
 from symsample._model.errors import InvalidDensityError, UnsupportedError
 from symsample._model.literals import exact, readable, shortest_decimal
 from symsample._model.problem import Piece, Problem
@@ -111,7 +113,19 @@ def _knot(place: sp.Expr, level: sp.Expr, *, is_flat_after: bool) -> list[Knot]:
 
 
 def _slope(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    return expr.diff(x).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+    return bottom_up(expr.diff(x).replace(sp.DiracDelta, lambda *_: sp.S.Zero), _telescoped)
+
+
+def _telescoped(part: sp.Expr) -> sp.Expr:
+    """SymPy spells a gamma CDF of order n in n terms, whose slopes cancel but for one."""
+    if not (part.is_Add and len(part.args) <= 4 and part.has(sp.exp) and 30 < size(part) < 5000):
+        return part
+    lengths = [[len(sp.Add.make_args(f)) for f in sp.Mul.make_args(term)] for term in part.args]
+    if not all(math.prod(own) <= 3 * max(own) for own in lengths):
+        return part
+    choices = (product(*map(sp.Add.make_args, sp.Mul.make_args(term))) for term in part.args)
+    opened = sp.Add(*(sp.Mul(*factors) for factors in chain.from_iterable(choices)))
+    return opened if 2 * size(opened) < size(part) else part
 
 
 def _on_integers(cdf: Problem) -> Parts:
@@ -237,15 +251,15 @@ def _jump(
     if place.is_infinite:
         _require(cdf, place, after, 0)
         return []
-    size = size_of(after - before)
-    if not -ROUNDING <= size <= 1 + ROUNDING:
+    height = size_of(after - before)
+    if not -ROUNDING <= height <= 1 + ROUNDING:
         raise InvalidDensityError(
             f"{brief(cdf.written)} goes from {size_of(before):.6g} to {size_of(after):.6g} at "
             f"{cdf.variable} = {readable(place)}. A CDF never falls, and stays between 0 and 1."
         )
     is_numeric = before.has(sp.Float) or after.has(sp.Float)
     noise = ROUNDING if _has_rounded_float(cdf) else 1e-25 if is_numeric else 0
-    return [(place, after - before)] if size > noise else []
+    return [(place, after - before)] if height > noise else []
 
 
 def _has_rounded_float(cdf: Problem) -> bool:

@@ -14,7 +14,7 @@ from symsample._model.literals import Literal
 
 SignOf = Callable[[sp.Expr], int]
 
-_FEWEST_TERMS, _MOST_TERMS = 6, 400
+_FEWEST_TERMS, _MOST_TERMS = 6, 1000
 _LONGEST_ARGUMENT = 20
 _W = sp.Dummy("w", positive=True)
 _NEVER_REFLECTED = {
@@ -41,16 +41,25 @@ def with_gamma_functions(expr: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> sp.Exp
 
     `sign_of` gives the sign that an expression in x is proved to keep, or 0.
     """
-    folded = {}
-    for product in expr.atoms(sp.Mul):
+
+    def fold(product: sp.Expr) -> sp.Expr:
+        factors = product.args if product.is_Mul else ()
         # Without exp(-z) beside it, exp(z) would overflow where the series does not.
-        zs = [-factor.args[0] for factor in product.args if isinstance(factor, sp.exp)]
-        sums = [f for f in product.args if f.is_Add and len(f.args) >= _FEWEST_TERMS and f.has(x)]
-        for series, z in ((series, z) for series in sums for z in zs if z.has(x)):
+        zs = [-f.args[0] for f in factors if isinstance(f, sp.exp) and f.has(x)]
+        for series, z in ((f, z) for f in factors if _is_long(f) and f.has(x) for z in zs):
             found = _in_line(series, x, sign_of) or _in_powers(series, z, x, sign_of)
             if found and (whole := _folded(*found, z)) is not None:
-                folded[product] = product / series * whole
-    return bottom_up(expr.xreplace(folded), _with_lower_gamma) if folded else expr
+                return product / series * whole
+        return product
+
+    if not (expr.has(sp.exp) and any(map(_is_long, expr.atoms(sp.Add)))):
+        return expr
+    folded = bottom_up(expr, fold)
+    return expr if folded == expr else bottom_up(folded, _with_lower_gamma)
+
+
+def _is_long(part: sp.Expr) -> bool:
+    return bool(part.is_Add and _FEWEST_TERMS <= len(part.args) <= _MOST_TERMS)
 
 
 def _in_line(series: sp.Expr, x: sp.Symbol, sign_of: SignOf) -> tuple[sp.Expr, sp.Expr] | None:
@@ -69,7 +78,7 @@ def _in_powers(
     series: sp.Expr, z: sp.Expr, x: sp.Symbol, sign_of: SignOf
 ) -> tuple[sp.Expr, sp.Expr] | None:
     """The series in terms of w = z, and z, if that is positive."""
-    if len(series.args) > _MOST_TERMS or sp.count_ops(z) > _LONGEST_ARGUMENT or sign_of(z) <= 0:
+    if sp.count_ops(z) > _LONGEST_ARGUMENT or sign_of(z) <= 0:
         return None
     # The first power of a sum is spread over several terms, of which one stands for it.
     first = sp.Add.make_args(z.as_independent(x, as_Add=True)[1])[0]

@@ -147,6 +147,13 @@ def _analyse_pieces(problem: Problem, pieces: tuple[Piece, ...]) -> Analysis:
             k = cut.index(piece)
             cut = (*cut[:k], replace(piece, hi=point), replace(piece, lo=point), *cut[k + 1 :])
     if not survey.least_mass > 0:
+        for cell in (cell for cells in survey.cells.values() for cell in cells):
+            if cell.ceiling > 0:
+                raise UnsupportedError(
+                    f"{brief(problem.written)} is zero at every point that was tried. It may have "
+                    f"mass near {problem.variable} = {cell.chart.position(cell.lo)!r}, on a "
+                    "stretch narrower than doubles resolve. Check the limits, or rescale it."
+                )
         raise InvalidDensityError(
             f"{brief(problem.written)} is zero on all of {support_text(problem)}. Check the limits."
         )

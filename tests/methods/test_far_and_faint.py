@@ -41,6 +41,11 @@ def share_below(plain, place, lo, hi):
         (x**7 * series(1 / x), lambda z: z**7 * series(1 / z), 1),
         (sp.lowergamma(20, x / (1 - x)), lambda z: special.gammainc(20, z / (1 - z)), 1),
         (
+            sp.lowergamma(12, x) * sp.uppergamma(12, x),
+            lambda z: special.gammainc(12, z) * special.gammaincc(12, z),
+            50,
+        ),
+        (
             sp.lowergamma(20, exp(x)) * exp(-(x**2)),
             lambda z: special.gammainc(20, np.exp(z)) * np.exp(-(z**2)),
             20,
@@ -134,3 +139,27 @@ def test_vast_constants_do_not_stop_a_law():
     sampler = ss.compile(ss.Density(exp(-x) / sp.zeta(a), (x, 0, oo)).subs({a: 10**6}))
     assert sampler.cdf(1) == pytest.approx(float(1 - mpmath.exp(-1)))
     assert ss.compile(ss.Density(10**4500 + 1, (x, 0, 2))).cdf(0.5) == pytest.approx(0.25)
+
+
+def test_mass_between_two_doubles_is_not_said_to_be_none():
+    with pytest.raises(ss.UnsupportedError, match=r"near x = 0\.739085.* narrower"):
+        ss.compile(sp.Piecewise((1, abs(x - sp.cos(x)) < 1e-20), (0, True)), (x, 0, 1))
+
+
+@pytest.mark.parametrize(
+    ("cdf", "point", "level"),
+    [
+        (sp.uppergamma(20, 1 / x) / sp.gamma(20), 0.05, special.gammaincc(20, 20)),
+        (
+            sp.lowergamma(Rational(21, 2), x**2 / 2) / sp.gamma(Rational(21, 2)),
+            3,
+            special.gammainc(10.5, 4.5),
+        ),
+    ],
+)
+def test_the_slope_of_a_gamma_cdf_is_one_term(cdf, point, level):
+    law = ss.from_cdf(cdf, (x, 0, oo))
+    sampler = ss.compile(law)
+    assert not law.density().expr.has(sp.Add)
+    assert sampler.guarantee == "proved"
+    assert sampler.cdf(point) == pytest.approx(level, rel=1e-11)
