@@ -24,6 +24,7 @@ from symsample._derive.time_limit import Deadline
 from symsample._enclose import intervals as iv
 from symsample._enclose.precision import working_precision
 from symsample._formulas import Formulas
+from symsample._mass_formulas import MassFormulas
 from symsample._methods.analysis import analyse, translating_faults
 from symsample._methods.bound import Bound, pair_at
 from symsample._methods.bound_audit import TypedRatio, highest_seen, value_of
@@ -52,8 +53,9 @@ def _closed_mass(problem: Problem, deadline: Deadline) -> sp.Expr:
     used = problem.expr.free_symbols | sp.Tuple(*problem.intervals).free_symbols
     own = tuple(parameter for parameter in problem.parameters if parameter in used)
     relations = problem.relations if own else ()
+    formulas = MassFormulas if problem.discrete else Formulas
     return exact(
-        Formulas(replace(problem, parameters=own, relations=relations)).normalizer(deadline)
+        formulas(replace(problem, parameters=own, relations=relations)).normalizer(deadline)
     )
 
 
@@ -91,7 +93,7 @@ def best_value(pair: Pair, bound: Bound | None, name: str, deadline: Deadline) -
     known = Assumptions(problem.parameters, problem.relations)
     try:
         mass = _closed_mass(problem, deadline if bound else Deadline(0))
-    except NoClosedFormError:
+    except (NoClosedFormError, InvalidDensityError):  # some values may give no density
         mass = None
     if bound is not None and mass is not None and not symbol.is_integer:
         search = partial(_closed_best, bound, mass, symbol, known, deadline)

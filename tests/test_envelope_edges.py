@@ -135,3 +135,17 @@ def test_a_joint_envelope_minds_signs_and_lists_every_place():
         ss.envelope(*pair(x - y, 1, *SQUARE))
     places = ss.envelope(*pair(exp(s * x + y), 1, *SQUARE)).argmax
     assert [place.subs(s, 2) for place in places if not place.subs(s, 2).has(sp.nan)] == [(1, 1)]
+
+
+def test_the_best_mass_function_is_found_from_its_sum():
+    j, base = sp.Symbol("j", integer=True), sp.Symbol("base")
+    geometric = ss.Density(base**j, (j, 1, sp.oo), assume=[base > 0, base < 1])
+    best = ss.envelope(ss.Density(1, (j, 1, 10)), geometric).optimize(base)
+    assert best.optimum == {base: sp.Rational(9, 10)}  # the cost is 1/(base**9*(1 - base))
+
+
+def test_a_bound_without_a_value_at_an_edge_is_refused():
+    t, power = sp.symbols("t power")
+    target = ss.Density(sp.exp(-(t**power)), (t, 0, sp.oo), assume=power >= 1)
+    with pytest.raises(ss.NoClosedFormError, match="no value at power = 1"):
+        _ = ss.envelope(target, ss.Density(sp.exp(-t), (t, 0, sp.oo))).M

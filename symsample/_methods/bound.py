@@ -214,7 +214,11 @@ def _disagreement(value: sp.Expr, peak: Peak, point: Substitution) -> str | None
     with working_precision():
         height = value_of(value, point)
         if isinstance(height, NoValue):  # to SymPy, as to the user, (0/0)**0 is 1
-            height = ball_of(value.xreplace({s: exact(v, shield=True) for s, v in point.items()}))
+            numbers = {s: exact(v, shield=True) for s, v in point.items()}
+            try:
+                height = ball_of(value.xreplace(numbers))
+            except SYMPY_FAILURES:  # Max refuses a NaN
+                return "has no value"
         if not height.is_finite():
             return "has no value"
         if not height > peak.least * (1 - 1e-15):
