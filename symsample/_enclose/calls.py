@@ -171,7 +171,11 @@ class BallCall(Node):
     def over(self, sweep: Sweep) -> Enclosure:
         parts = [sweep[argument] for argument in self.arguments]
         z, order = parts[0], parts[-1]
-        is_bessel_i = self.function is FUNCTIONS["besseli"]
+        is_zeta, is_bessel_i = (self.function is FUNCTIONS[name] for name in ("zeta", "besseli"))
+        if is_zeta and z.slope == NIL and z.value[0] > 1 and order.value[0] > 0:
+            # Each term of Hurwitz's sum falls as its shift rises.
+            value = iv.monotone(iv.as_ball(z.value).zeta, order.value, -1, iv.NONNEGATIVE)
+            return enclosure_of(value, iv.multiply(iv.NONPOSITIVE, order.slope))
         if is_bessel_i and z.slope == NIL and z.value[0] > 0 and order.value[0] >= 0:
             # I falls as its order rises from 0.
             value = iv.monotone(iv.as_ball(z.value).bessel_i, order.value, -1, iv.NONNEGATIVE)

@@ -273,3 +273,10 @@ def test_the_audit_sees_a_wrong_direction(monkeypatch):
         monkeypatch, radial, "_elliptical", lambda f: f._replace(images=[f.images[0], -f.images[1]])
     )
     assert radial.as_radial(joint) is None
+
+
+def test_a_marginal_in_hurwitz_zeta_functions_is_drawn():
+    i, j = sp.symbols("i j", integer=True)
+    draws = ss.compile(1 / (i + j) ** 4, (i, 1, sp.oo), (j, 1, sp.oo)).sample(20_000, rng=0)
+    corner = float(1 / (16 * (sp.zeta(3) - sp.zeta(4))))
+    assert abs((draws == 1).all(axis=1).mean() - corner) < 0.018
