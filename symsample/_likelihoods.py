@@ -20,22 +20,30 @@ from symsample._model.problem import JointProblem
 _FEW = 12  # masses that are added up one by one, which gives a formula without cases
 
 
+def _few_terms(problem: JointProblem) -> list[sp.Expr]:
+    """All the masses, if they are few, and rational in the parameters."""
+    ((k, lo, hi), *others) = problem.limits
+    is_few = lo.is_Integer and (hi - lo).is_Integer and hi - lo < _FEW
+    if others or not (problem.discrete and is_few):
+        return []
+    terms = [problem.expr.xreplace({k: sp.Integer(value)}) for value in range(lo, hi + 1)]
+    total = sp.Add(*terms)
+    return terms if total.is_rational_function() and not total.has(sp.nan, sp.zoo) else []
+
+
+def where_masses_hold(problem: JointProblem, thetas: Iterable[sp.Symbol]) -> list[sp.Basic]:
+    """The conditions for listed masses not to be negative, where the assumptions fall short."""
+    known, own = Assumptions(problem.parameters, problem.relations), set(thetas)
+    doubted = (t for t in _few_terms(problem) if t.free_symbols <= own and -1 in known.signs(t))
+    return [t >= 0 for t in doubted if t.free_symbols and known.given(t < 0).samples(1)]
+
+
 def normalised(likelihood: Density, deadline: Deadline) -> tuple[JointProblem, sp.Expr]:
     """The likelihood's problem, and its normaliser in the same symbols."""
     problem = pose_joint(likelihood._description)
-    ((k, lo, hi), *others) = problem.limits
-    if (
-        problem.discrete
-        and not others
-        and lo.is_Integer
-        and (hi - lo).is_Integer
-        and hi - lo < _FEW
-    ):
-        terms = [problem.expr.xreplace({k: sp.Integer(value)}) for value in range(lo, hi + 1)]
-        total = sp.Add(*terms)
-        if total.is_rational_function() and not total.has(sp.nan, sp.zoo):
-            return problem, sp.factor(total)
-    if others and not problem.discrete:
+    if terms := _few_terms(problem):
+        return problem, sp.factor(sp.Add(*terms))
+    if len(problem.limits) > 1 and not problem.discrete:
         space = Space([likelihood._description])
         cells, xs = (
             space.cells(likelihood._description),

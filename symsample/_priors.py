@@ -19,7 +19,7 @@ from symsample._derive.ratio import SWITCHES
 from symsample._envelope import in_own_symbols
 from symsample._estimates.diagnosis import divergence
 from symsample._law import Law
-from symsample._likelihoods import as_likelihood, normalised, restrictions
+from symsample._likelihoods import as_likelihood, normalised, restrictions, where_masses_hold
 from symsample._model.description import pose_joint
 from symsample._model.errors import InvalidDensityError, NoClosedFormError, UnsupportedError
 from symsample._model.inputs import as_expression, real_array
@@ -77,7 +77,11 @@ def posterior(
     factor = product_over(
         problem.expr / normalizer, [limit[0] for limit in problem.limits], thetas, rows
     )
-    cuts = (*_possible(problem, rows), *restrictions(likelihood, before))
+    cuts = (
+        *_possible(problem, rows),
+        *restrictions(likelihood, before),
+        *where_masses_hold(problem, thetas),
+    )
     condition = sp.And(*(in_own_symbols(readable(cut), before, likelihood) for cut in cuts))
     factor = in_own_symbols(readable(factor), before, likelihood)
     if condition is not sp.true:

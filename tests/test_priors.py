@@ -124,3 +124,9 @@ def test_many_observations_give_their_exact_moments():
     assert float(sp.log(found).expand(force=True).diff(r).subs(r, 1)) == pytest.approx(
         float(10_000 - rate), rel=1e-10
     )
+
+
+def test_a_posterior_is_zero_where_a_mass_would_be_negative():
+    coin = D(p**k * (1 - p) ** (1 - k), (k, 0, 1))
+    after = ss.compile(ss.posterior(coin, D(1, (p, -1, 2)), [1, 1, 0, 0]))
+    np.testing.assert_allclose(after.cdf([0, 0.25, 1]), [0, 53 / 512, 1])  # Beta(3, 3)
