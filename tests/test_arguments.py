@@ -80,3 +80,8 @@ def test_bad_chunks_are_named(sampler, chunks):
     pytest.importorskip("dask")
     with pytest.raises(ss.SymsampleError, match="chunks is"):
         sampler.to_dask((4, 4, 4), chunks=chunks)
+
+
+def test_unusual_but_plain_arguments_are_taken(sampler):
+    assert sampler.sample(sp.Tuple(2, 1), rng=0, progress=None).shape == (2, 1)
+    assert sampler.cdf(sp.Integral(x, (x, 0, 1))) == pytest.approx(0.5)

@@ -64,6 +64,7 @@ def audit_map(
     exprs: Sequence[sp.Expr],
     sources: Sequence[Truth | None],
     values: Place,
+    tolerance: float = 1e-8,
 ) -> None:
     """Refuse a map that doubles get wrong, or that is not real where its sources have mass.
 
@@ -96,7 +97,9 @@ def audit_map(
                             f"the map {brief(expr)} is complex or undefined at {where}, where its "
                             "source has mass. Narrow the source's limits."
                         )
-                elif not (k in at_ends or _agrees(formula, place, true, found[k], spread)):
+                elif not (
+                    k in at_ends or _agrees(formula, place, true, found[k], spread, tolerance)
+                ):
                     raise UnsupportedError(
                         f"doubles cannot evaluate the map {brief(expr)} accurately at {where}. "
                         "Rescale or simplify it."
@@ -177,14 +180,17 @@ def _far_values(column: Values, law: Truth, name: str) -> list[list[tuple[Any, b
     return sides
 
 
-def _agrees(formula: Named, place: Place, true: Any, found: Any, spread: float) -> bool:
-    """Integers must be equal. Doubles may err as the rounding of the point itself allows."""
+def _agrees(
+    formula: Named, place: Place, true: Any, found: Any, spread: float, tolerance: float
+) -> bool:
+    """Integers must be equal, and doubles near, as far as the rounding of the point allows."""
     with working_precision(128):
         if isinstance(found, int):
-            return bool(abs(true - found) < 1e-6 or true.contains(found))
-        if not math.isfinite(found):
+            error = abs(true - found) - 1e-6
+        elif math.isfinite(found):
+            error = abs(true - found) - tolerance * (abs(true) + spread) - 1e-300
+        else:
             return True  # it is refused if it is ever drawn
-        error = abs(true - found) - 1e-8 * (abs(true) + spread) - 1e-300
         for name, value in place.items() if error > 0 else ():
             if isinstance(value, float):
                 moved = formula({**place, name: value * (1 + 1e-13)})

@@ -75,7 +75,8 @@ class Transformed(Built):
         for values in parameter_places(parameters_of(self), relations):
             audit(values)
         is_plain = not unit.parameters or all(expr.is_Symbol for expr in self._exprs)
-        return unit if is_plain else replace(unit, audits=(*unit.audits, audit))
+        at_bind = partial(audit, tolerance=1e-6)  # which takes some 1e12 draws to see
+        return unit if is_plain else replace(unit, audits=(*unit.audits, at_bind))
 
     def _derive(self, timeout: float) -> Density:
         sources = [density_of(law, timeout) for law in self._sources]

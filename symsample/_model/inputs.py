@@ -110,6 +110,8 @@ def without_mask(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
 def is_real_number(value: object) -> bool:
     """Whether it is one real number, of any library. NaN and the infinities count."""
     if isinstance(value, sp.Basic):
+        if value.is_number and value.is_extended_real is None:  # as of a sum or an integral
+            value = value.evalf()
         return value is sp.nan or bool(value.is_number and value.is_extended_real)
     # NumPy registers its spans of time as integers.
     return isinstance(value, numbers.Real | Decimal | np.bool_) and not isinstance(
@@ -138,14 +140,15 @@ def as_shape(shape: Any) -> tuple[int, ...]:
     """The shape of a sample, from one count or several."""
     if type(shape) is int and shape >= 0:
         return (shape,)
-    if isinstance(shape, list | tuple | range) or (isinstance(shape, np.ndarray) and shape.ndim):
+    is_list = isinstance(shape, Sequence | sp.Tuple) and not isinstance(shape, str | bytes)
+    if is_list or (isinstance(shape, np.ndarray) and shape.ndim):
         return tuple(as_count(size, "a size in the shape") for size in shape)
     return (as_count(shape, "the size"),)
 
 
 def as_flag(value: object, role: str, error: type[SymsampleError] = WrongTypeError) -> bool:
-    """`value` as True or False. Any text would be true, "no" as well."""
-    if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
+    """`value` as True or False, which None is. Any text would be true, "no" as well."""
+    if not (isinstance(value, numbers.Integral | np.bool_ | None) and value in (0, 1, None)):
         raise error(f"{role} is {reprlib.repr(value)}. Give True or False.")
     return bool(value)
 

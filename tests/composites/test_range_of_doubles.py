@@ -54,3 +54,10 @@ def test_weights_beyond_the_doubles_keep_their_proportions(weights, values, shar
     law = ss.mixture([ss.Density(1, (x, 0, 1)), ss.Density(1, (x, 5, 6))], weights)
     draws = ss.compile(law).bind(**values).sample(40_000, rng=0)
     assert (draws < 2).mean() == pytest.approx(share, abs=0.0125)
+
+
+def test_errors_that_no_sample_shows_do_not_stop_a_map():
+    uniform = ss.Density(1, (x, 0, 1))
+    for formula, value, top in ((sp.floor(a * x), 1e15, 1e15), (sp.Mod(x + a, 1), 1e9, 1)):
+        draws = ss.compile(ss.transform(formula, uniform)).bind(a=value).sample(10_000, rng=0)
+        assert (draws / top).mean() == pytest.approx(0.5, abs=0.015)
