@@ -12,7 +12,15 @@ import numpy as np
 from symsample._kernels.adaptive import FARTHEST_LOG, Cells, Curves, Stretch
 from symsample._kernels.rows import Values
 
-_RULES = [np.polynomial.legendre.leggauss(n) for n in (7, 14)]
+
+def _lobatto(size: int) -> tuple[Values, Values]:
+    """The rule with a node just inside each end, where Gauss's would miss a steep edge."""
+    legendre = np.polynomial.Legendre.basis(size - 1)
+    nodes = np.array([-1, *legendre.deriv().roots(), 1])
+    return nodes * (1 - 1e-11), 2 / (size * (size - 1) * legendre(nodes) ** 2)
+
+
+_RULES = [_lobatto(8), np.polynomial.legendre.leggauss(14)]
 _ROWS = 1024
 _NEGLIGIBLE = 32.0  # e-folds below the tail that is asked for
 _SMALL = 21.0
