@@ -11,6 +11,13 @@ from symsample._enclose.identities import spell_out, without_cancellation
 # 1 or -1 if an expression never takes the other sign on the support, else 0.
 SignOf = Callable[[sp.Expr], int]
 
+
+class ErfStep(sp.Function):
+    """erf(z + h/2) - erf(z - h/2), as a function of h and z."""
+
+    is_nonnegative = True
+
+
 _logaddexp = sp.Function("logaddexp", real=True)
 _LOG_KERNELS = {
     head: sp.Function(name, real=True)
@@ -19,6 +26,7 @@ _LOG_KERNELS = {
         sp.sinh: "log_abs_sinh",
         sp.cosh: "log_cosh",
         sp.erfc: "log_erfc",
+        ErfStep: "log_erf_step",
         sp.besseli: "log_abs_besseli",
         sp.besselk: "log_besselk",
         sp.erfi: "log_abs_erfi",

@@ -16,10 +16,10 @@ from flint import arb
 
 from symsample._codegen.log_form import SignOf, log_form
 from symsample._codegen.module import run_module, with_kernels
-from symsample._derive.algebra import substitute
 from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import for_user
 from symsample._derive.critical import log_slope
+from symsample._derive.numeric import evaluate
 from symsample._derive.pieces import split_support
 from symsample._derive.ratio import between
 from symsample._enclose import intervals as iv
@@ -35,12 +35,12 @@ from symsample._families.slopes import (
     jumps_only,
     slope_of,
     toward_end,
+    with_differences_joined,
     with_digammas_cancelled,
     with_gammas_paired,
     with_roots_conjugated,
     with_softplus,
 )
-from symsample._methods.peak import ball_of
 from symsample._methods.plan import Refusal
 from symsample._model.errors import NoClosedFormError, UnsupportedError
 from symsample._model.problem import Piece
@@ -190,7 +190,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
     sign_of = sign_oracle(known)
     shifted = side.expr.xreplace({problem.variable: side.origin + side.direction * t})
     density = without_cancellation(spell_out(_exact_at_origin(shifted, t)))
-    density = with_roots_conjugated(density, t, sign_of)
+    density = with_differences_joined(with_roots_conjugated(density, t, sign_of), t, sign_of)
     if problem.discrete:
         sign_of = _counting(sign_of, density)
     logarithm = with_softplus(log_form(density, sign_of))
@@ -270,8 +270,8 @@ def _end_slope(
             lambda e: isinstance(e, sp.core.function.AppliedUndef), lambda _: sp.S.One
         )
         with working_precision(256):
-            size = abs(ball_of(substitute(plain, {**values, t: sp.Integer(2) ** (exponent // 3)})))
-            return iv.up(size)
+            place = {symbol: evaluate(value, {}) for symbol, value in values.items()}
+            return iv.up(abs(evaluate(plain, {**place, t: arb(2) ** (exponent // 3)})))
 
     def bounded(form: sp.Expr, *, both: bool = False) -> bool:
         """Whether intervals bound it on the side that shows decay, at all the valid values."""

@@ -6,7 +6,7 @@ import sympy as sp
 from flint import arb
 from sympy.codegen.cfunctions import expm1, log1p
 
-from symsample._codegen.log_form import SignOf, as_upper_gamma, log_form
+from symsample._codegen.log_form import ErfStep, SignOf, as_upper_gamma, log_form
 from symsample._derive.measured import expanded, fraction
 from symsample._enclose.identities import bottom_up
 from symsample._model.errors import UnsupportedError
@@ -20,7 +20,8 @@ _jump, _erfc_slope = sp.Function("slope_at_jump"), sp.Function("erfc_log_slope")
 _bessel_ratio, _bessel_slope = sp.Function("besseli_ratio"), sp.Function("besselk_log_slope")
 # z*f'(z)/f(z), for functions that overflow or underflow where that does not.
 _RATES = {
-    head: sp.Function(f"{head.__name__}_rate") for head in (sp.lowergamma, sp.uppergamma, sp.erfi)
+    head: sp.Function(f"{head.__name__}_rate")
+    for head in (sp.lowergamma, sp.uppergamma, sp.erfi, log1p)
 }
 
 
@@ -94,6 +95,10 @@ def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
             return _rate(as_upper_gamma(expr), t, sign_of)
         if isinstance(expr, log1p) and isinstance(z, sp.exp):
             return _times(_change(z.exp, t), sp.Function("softplus_log_slope")(z.exp))
+        if isinstance(expr, expm1) and (change := _change(z, t)).has(t) and (sign := sign_of(z)):
+            # The plain form is 0/0 where z vanishes, and this factor stays between 0 and 1.
+            saturating = _times(_rate(z, t, sign_of), sp.Function("expm1_rate")(-sign * z))
+            return saturating + change if sign > 0 else saturating
         if type(expr) in _RATES:
             return _times(_rate(z, t, sign_of), _RATES[type(expr)](*expr.args))
         log_slopes: dict[type, Callable[[], sp.Expr]] = {
@@ -102,10 +107,10 @@ def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
             sp.sinh: lambda: 1 / sp.tanh(z),
             sp.cosh: lambda: sp.tanh(z),
             sp.erfc: lambda: _erfc_slope(z),
+            ErfStep: lambda: sp.Function("erf_step_log_slope")(*expr.args),
             sp.gamma: lambda: sp.Function("psi")(z),
             sp.besselk: lambda: _bessel_slope(*orders, z),
             sp.besseli: lambda: _bessel_ratio(*orders, z),
-            log1p: lambda: 1 / ((1 + z) * expr),
         }
         if type(expr) in log_slopes:
             rate = _times(_change(z, t), log_slopes[type(expr)]())
@@ -122,9 +127,9 @@ def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
         weights = [
             1 / sp.Add(*(sp.exp(sp.expand_mul(other - own)) for other in logs)) for own in logs
         ]
-        return sp.Add(
-            *(w * _rate(term, t, sign_of) for term, w in zip(terms, weights, strict=True))
-        )
+        rates = [_rate(term, t, sign_of) for term in terms]
+        mean = sp.Add(*(weight * rate for weight, rate in zip(weights, rates, strict=True)))
+        return mean if 0 in rates else sp.Function("mean_among")(mean, *rates)
     base, _ = varying.as_independent(t, as_Add=False)[1].as_base_exp()
     if base == t and constant != 0:
         return _rate(varying, t, sign_of) / (1 + constant / varying)  # t in one place only
@@ -150,6 +155,62 @@ def with_roots_conjugated(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp
         return part if top.has(t) else top / bottom / (first - second)
 
     return bottom_up(density, conjugated)
+
+
+def with_differences_joined(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    """Write G(r) - G(s) as a product, for powers and for erf, since the terms cancel far out."""
+
+    def joined(part: sp.Expr) -> sp.Expr:
+        if not (part.is_Add and len(part.args) == 2):
+            return part
+        (weight, first), (other, second) = (e.as_independent(t, as_Add=False) for e in part.args)
+        if first.func != second.func:
+            return part
+        product = None
+        if isinstance(first, sp.erf) and weight in (other, -other):  # SymPy takes signs out of erf
+            ends = first.args[0], second.args[0] * (1 if weight == -other else -1)
+            product = _erf_difference(*ends, t, sign_of)
+        elif isinstance(first, sp.erfc) and weight == -other:
+            product = _erf_difference(second.args[0], first.args[0], t, sign_of)
+        elif first.is_Pow and first.exp == second.exp and weight == -other:
+            product = _power_difference(first.base, second.base, first.exp, t, sign_of)
+        return part if product is None else weight * product
+
+    return bottom_up(density, joined)
+
+
+def _erf_difference(r: sp.Expr, s: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr | None:
+    gap = expanded(r - s)
+    if gap.has(t) or not (sign := sign_of(gap)):
+        return None
+    return sign * ErfStep(sign * gap, s + gap / 2)
+
+
+def _power_difference(
+    r: sp.Expr, s: sp.Expr, p: sp.Expr, t: sp.Symbol, sign_of: SignOf
+) -> sp.Expr | None:
+    if p.has(t) or not sign_of(r) == sign_of(s) == 1:
+        return None
+    if (gap := expanded(s - r)).has(t):
+        gap = _exponential_difference(s - r, t)
+    if gap is None:
+        return None
+    if p == -1:
+        return gap / r / s
+    if sign_of(gap) < 0:
+        return s**p * expm1(p * log1p(-gap / s))
+    return -(r**p) * expm1(p * log1p(gap / r))
+
+
+def _exponential_difference(gap: sp.Expr, t: sp.Symbol) -> sp.Expr | None:
+    """A product for two terms that are in a constant ratio."""
+    if not (gap.is_Add and len(gap.args) == 2):
+        return None
+    first, second = gap.args
+    ratio = sp.powsimp(-second / first, combine="exp")
+    if not (isinstance(ratio, sp.exp) and not (exponent := expanded(ratio.exp)).has(t)):
+        return None
+    return -first * expm1(exponent)
 
 
 def with_gammas_paired(logarithm: sp.Expr, t: sp.Symbol) -> sp.Expr:

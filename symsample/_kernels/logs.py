@@ -34,6 +34,12 @@ def log_erfc(z: Floats) -> Floats:
     return value
 
 
+def log_erf_step(h: Any, z: Any) -> Any:
+    """log(erf(z + h/2) - erf(z - h/2)), for a positive h."""
+    near = log_erfc(np.abs(z) - h / 2)
+    return near + log_abs_expm1(log_erfc(np.abs(z) + h / 2) - near)
+
+
 def log_softplus(z: Floats) -> Floats:
     """log(log(1 + exp(z)))."""
     return np.where(z < -40, z, np.log(np.logaddexp(0, np.maximum(z, -40))))

@@ -182,9 +182,30 @@ def slope_at_jump(z: Any) -> Any:
     return Range(-size, size) if isinstance(z, Range) else size
 
 
+def mean_among(mean: Any, *values: Any) -> Any:
+    """A weighted mean, which lies among the values even where its weights are not known."""
+    if not isinstance(mean, Range):
+        return mean
+    ends = np.broadcast_arrays(*(end for value in values for end in ends_of(value)))
+    return Range(np.fmax(mean.lo, np.min(ends, axis=0)), np.fmin(mean.hi, np.max(ends, axis=0)))
+
+
 def erfc_log_slope(z: Any) -> Any:
     """erfc'(z)/erfc(z)."""
     return through(lambda end: -2 / np.sqrt(np.pi) / special.erfcx(end), z)
+
+
+def erf_step_log_slope(h: Any, z: Any) -> Any:
+    """The slope of log(erf(z + h/2) - erf(z - h/2)), which falls. It is within h of -2*z."""
+
+    def slope(end: Any) -> Any:
+        size = np.abs(end)
+        near, far = (special.erfcx(size + side * h / 2) for side in (-1, 1))
+        rest = -np.expm1(np.log(far / near) - 2 * size * h)
+        value = -2 / np.sqrt(np.pi) / near * -np.expm1(-2 * size * h) / rest
+        return np.where((h < 1e-5) | (size == np.inf), -2 * end, np.sign(end) * value)
+
+    return through(slope, z)
 
 
 def softplus_log_slope(z: Any) -> Any:
@@ -256,6 +277,23 @@ def psi_rest(z: Any) -> Any:
 def log1p_ratio(z: Any) -> Any:
     """log1p(z)/z, which falls."""
     return through(lambda end: np.where(end == 0, 1, np.log1p(end) / end), z)
+
+
+def log1p_rate(z: Any) -> Any:
+    """The slope of log|log1p(z)| against log|z|, which falls."""
+
+    def rate(end: Any) -> Any:
+        value = np.where(end == np.inf, 0, end / (1 + end) / np.log1p(end))
+        return np.where(end == 0, 1, np.where(end <= -1, np.inf, value))
+
+    if isinstance(z, Range):  # an infinite lower end is an overflow
+        return Range(rate(z.hi), rate(np.minimum(z.lo, 1e308)))
+    return np.where(z == np.inf, np.nan, rate(z))
+
+
+def expm1_rate(z: Any) -> Any:
+    """The slope of log|expm1(z)| against log|z|, which rises."""
+    return through(lambda end: 1 / special.exprel(-end), z)
 
 
 def whole_step(t: Any) -> Any:

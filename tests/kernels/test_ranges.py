@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pytest
 from scipy import special
@@ -13,6 +14,8 @@ ANYWHERE = {
     "steps": lambda t: np.floor(t) - np.heaviside(t, 0.5) + np.sign(t - 1),
     "logarithms": lambda t: logs.log_abs_expm1(t) + logs.log_erfc(t) - logs.log_cosh(t),
     "erfc": ranges.erfc_log_slope,
+    "step of erf": lambda t: ranges.erf_step_log_slope(0.7, t),
+    "rates": lambda t: ranges.expm1_rate(t) + ranges.log1p_rate(np.expm1(t / 40)),
 }
 POSITIVE = {
     "gamma": lambda t: special.gammaln(t) - special.psi(t),
@@ -31,3 +34,14 @@ def test_a_range_holds_the_values_inside_it(name):
     rounding = 1e-12 * np.abs(np.nan_to_num(values))
     assert not np.any((values < bounds.lo - rounding) | (values > bounds.hi + rounding))
     assert np.mean(np.isfinite(bounds.hi - bounds.lo)) > 0.5
+
+
+@pytest.mark.parametrize("h", [1e-7, 1e-3, 1, 100])
+@pytest.mark.parametrize("z", [-60, 0.3, 9])
+def test_the_slope_of_a_step_of_erf_holds_in_the_tails(h, z):
+    with mpmath.workdps(60):
+        lo, hi = abs(z) - mpmath.mpf(h) / 2, abs(z) + mpmath.mpf(h) / 2
+        rise = 2 / mpmath.sqrt(mpmath.pi) * (mpmath.exp(-(hi**2)) - mpmath.exp(-(lo**2)))
+        slope = np.sign(z) * float(rise / (mpmath.erfc(lo) - mpmath.erfc(hi)))
+    with np.errstate(all="ignore"):
+        assert ranges.erf_step_log_slope(h, np.float64(z)) == pytest.approx(slope, rel=1e-9)
