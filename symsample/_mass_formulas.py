@@ -18,6 +18,7 @@ from symsample._derive.assumptions import Assumptions
 from symsample._derive.closed_forms import OUT_OF_TIME, for_user
 from symsample._derive.equality import proved_equal
 from symsample._derive.numeric import evaluate
+from symsample._derive.removable import with_special_values
 from symsample._derive.runs import integer_ranges
 from symsample._derive.sum_checks import SumChecks
 from symsample._derive.sums import counting_cdfs, crossings, partial_sums, term_at, with_zeta
@@ -83,6 +84,7 @@ class MassFormulas:
         self._known = Assumptions(problem.parameters, problem.relations)
         self._ranges = integer_ranges(problem)
         self._found: dict[str, sp.Expr] = {}
+        self._special: dict[Problem, MassFormulas] = {}
 
     @cached_property
     def _samples(self) -> list[Point]:
@@ -239,9 +241,23 @@ class MassFormulas:
             return _value(value, {}).evalf()
         return for_user(value, self._problem)
 
+    def _completed(
+        self,
+        general: sp.Expr,
+        derive: Callable[["MassFormulas", Deadline], sp.Expr],
+        deadline: Deadline,
+    ) -> sp.Expr:
+        def at_special_value(problem: Problem) -> sp.Expr:
+            if problem not in self._special:
+                self._special[problem] = MassFormulas(problem)
+            return derive(self._special[problem], Deadline(min(deadline.remaining / 4, 1)))
+
+        return with_special_values(general, self._problem, at_special_value)
+
     def normalizer(self, deadline: Deadline) -> sp.Expr:
         """The sum of the formula as written."""
-        return for_user(self._total(deadline), self._problem)
+        general = for_user(self._total(deadline), self._problem)
+        return self._completed(general, MassFormulas.normalizer, deadline)
 
     def pdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The normalised mass."""
@@ -250,10 +266,15 @@ class MassFormulas:
             if point.is_number
             else term_at(self._problem.expr, self._k, point)
         )
-        return self._shown(divided(mass, self._total(deadline)), point)
+        general = self._shown(divided(mass, self._total(deadline)), point)
+        return self._completed(general, lambda law, time: law.pdf(point, time), deadline)
 
     def cdf(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         """The distribution function; for a symbol, at the integers of the support."""
+        general = self._cdf_at(point, deadline)
+        return self._completed(general, lambda law, time: law.cdf(point, time), deadline)
+
+    def _cdf_at(self, point: sp.Expr, deadline: Deadline) -> sp.Expr:
         formula = self._cdf(deadline)
         if not point.is_number:
             return self._shown(term_at(formula, self._k, point), point)
@@ -278,7 +299,8 @@ class MassFormulas:
             # At a jump the crossing is an integer, which no number of digits can show.
             crossing = _value(formula.args[0], {LEVEL: exact(level)})
             return sp.ceiling(sp.re(crossing) - sp.Float("1e-20", 30))
-        return for_user(formula.xreplace({LEVEL: exact(level)}), self._problem)
+        general = for_user(formula.xreplace({LEVEL: exact(level)}), self._problem)
+        return self._completed(general, lambda law, time: law.quantile(level, time), deadline)
 
     def judge(self, claim: Claim, deadline: Deadline) -> Outcome:
         """Test a user's formula as the library's own are tested, and try to prove it."""

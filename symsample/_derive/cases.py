@@ -88,7 +88,7 @@ def _children(part: _Part, question: Undecided) -> Iterator[_Part]:
             )
             continue
         symbol, value = _solved(question, region)
-        if (special := _with_value(region, symbol, value)) is not None:
+        if (special := with_value(region, symbol, value)) is not None:
             values = {s: v.xreplace({symbol: value}) for s, v in part.values.items()}
             conditions = (*part.conditions, sp.Eq(symbol, value, evaluate=False))
             yield _Part(Region(special), conditions, values | {symbol: value})
@@ -106,7 +106,7 @@ def _solved(question: Undecided, region: Region) -> tuple[sp.Symbol, sp.Expr]:
     raise OutOfReach(f"its form depends on the sign of {constant}. Assume {sides}")
 
 
-def _with_value(region: Region, symbol: sp.Symbol, value: sp.Expr) -> Problem | None:
+def with_value(region: Region, symbol: sp.Symbol, value: sp.Expr) -> Problem | None:
     """The problem without one parameter; None if the value is not allowed."""
     problem = region.original
     if symbol.is_integer and value.is_integer is False:

@@ -151,7 +151,7 @@ class Stretch:
         if expr == self.x:
             return [level]
         if not expr.has(self.x):
-            return [] if sign_at(expr - level) else None
+            return [] if _is_nonzero(expr - level) else None
         if depth > _DEEPEST:
             return None
         spend(2 * size(expr) + size(level))
@@ -160,7 +160,7 @@ class Stretch:
             return self._solve(rest, level - constant, depth)
         factor, rest = expr.as_independent(self.x, as_Add=False)
         if factor != 1:
-            return self._solve(rest, level / factor, depth) if sign_at(factor) else None
+            return self._solve(rest, level / factor, depth) if _is_nonzero(factor) else None
         if expr.is_Mul and level == 0:
             return _union(self._solve(factor, level, depth + 1) for factor in expr.args)
         if not (expr.is_Add or expr.is_Mul):
@@ -320,6 +320,12 @@ _INVERSES = {
     sp.erfc: (lambda level: sp.erfinv(1 - level), 0, 2),
 }
 _OPEN_RANGES = (sp.exp, sp.tanh, sp.atan, sp.erf, sp.erfc)
+
+
+def _is_nonzero(constant: sp.Expr) -> bool:
+    """Asking for the sign instead would split the parameters into needless cases."""
+    region = region_of(constant)
+    return (region is not None and 0 not in region.signs(constant)) or bool(sign_at(constant))
 
 
 def _union(lists: Iterable[Candidates]) -> Candidates:

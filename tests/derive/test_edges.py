@@ -151,3 +151,20 @@ def test_the_signs_of_maxima_and_minima():
     assert known.signs(sp.Max(a, p)) == {1}
     assert known.signs(sp.Min(0, p)) == {-1, 0}
     assert known.signs(sp.Min(a, p)) == {-1, 0, 1}
+
+
+def test_a_sum_has_a_branch_where_its_general_formula_has_no_value():
+    ratios = ss.Density(sp.beta(k + a, b), (k, 0, 50), assume=[a > 0, b > 0])
+    assert ratios.normalizer().subs({a: 1, b: 1}).doit() == sp.harmonic(51)
+    assert ratios.cdf(1).subs({a: 1, b: 1}).doit() == 3 * half / sp.harmonic(51)
+    counts = ss.Density(
+        p**k * sp.gamma(k + a) / sp.factorial(k), (k, 1, oo), assume=[a > -1, p > 0, p < 1]
+    )
+    assert float(counts.pdf(2).subs({a: 0, p: half})) == pytest.approx(stats.logser(0.5).pmf(2))
+
+
+def test_a_rate_of_either_sign_is_one_case():
+    problem = ss.Density(sp.exp(-a * x) + x * sp.exp(-b * x), (x, 0, 1))._problem
+    closed = derive_cdf(problem, ())
+    assert len(closed.cases) == 4
+    assert sp.simplify(closed.normalizer.subs({a: -1, b: -1})) == sp.E
