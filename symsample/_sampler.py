@@ -302,7 +302,7 @@ class Sampler:
         >>> print(draws.mean().compute().round(1))
         1.0
         """
-        return dask_array(self._compiled, as_shape(shape), chunks, as_generator(rng))
+        return dask_array(self, self._compiled, as_shape(shape), chunks, as_generator(rng))
 
     def source(self) -> str:
         """The module that this sampler runs. It needs NumPy, and at most `scipy.special` too.

@@ -73,11 +73,7 @@ def sample_in_blocks(
         stream = streams.at(start // _BLOCK) if streams else rng
         block = flat[start : start + _BLOCK]
         if isinstance(compiled, Bound) and compiled.shape:
-            rows = [
-                np.broadcast_to(v, leading).flat[start : start + _BLOCK]
-                for v in compiled.values.values()
-            ]
-            block[:] = compiled.family.module["draw_checked"]((), stream, *rows)
+            compiled.fill_part(block, start, stream)
         else:
             compiled.fill(block, stream)
         return len(block)
@@ -114,14 +110,18 @@ def sample_by_engine(compiled: Compiled, shape: Any, engine: Any) -> Any:
     return out[()]
 
 
-def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: np.random.Generator) -> Any:
-    """Tasks carry the generated source, so a worker compiles nothing."""
+def dask_array(
+    sampler: Any, compiled: Compiled, shape: Any, chunks: Any, rng: np.random.Generator
+) -> Any:
+    """Tasks carry the generated source, or the sampler if that code does not serve all its rows."""
     da, dask = optional("dask.array", "dask"), optional("dask", "dask")
     shape, none = np.broadcast_shapes(shape), _empty(compiled, 0)
     if not shape:
         raise SymsampleError("a Dask array needs a shape with at least one axis.")
-    values = {}
-    if isinstance(compiled, Bound) and compiled.shape:
+    code, values = compiled.source, {}
+    if isinstance(compiled, Bound) and not compiled.is_exportable:
+        code = sampler
+    elif isinstance(compiled, Bound) and compiled.shape:
         values = {compiled.family.names[symbol]: value for symbol, value in compiled.values.items()}
     try:
         own = da.core.normalize_chunks(chunks, shape, dtype=none.dtype)
@@ -131,7 +131,7 @@ def dask_array(compiled: Compiled, shape: Any, chunks: Any, rng: np.random.Gener
             "Give a size, or one for each axis."
         ) from None
     streams = _Streams.drawn_from(rng)
-    recipe = dask.delayed((compiled.source, values, streams.kind, streams.key), traverse=False)
+    recipe = dask.delayed((code, values, streams.kind, streams.key), traverse=False)
     return da.map_blocks(
         _draw_chunk,
         recipe,
@@ -146,12 +146,14 @@ _module_of = lru_cache(maxsize=8)(run_module)
 
 
 def _draw_chunk(recipe: tuple[Any, ...], axes: int, block_info: Any = None) -> Array:
-    source, values, *key = recipe
+    code, values, *key = recipe
     place, shape = (
         tuple(block_info[None][fact][:axes]) for fact in ("chunk-location", "chunk-shape")
     )
     stream = _Streams(*key).at(*map(int, place))
+    if not isinstance(code, str):
+        return np.asarray(code.sample(shape, rng=stream))
     try:
-        return np.asarray(_module_of(source)["sample"](shape, rng=stream, **values))
-    except FloatingPointError as error:
-        raise UnsupportedError(f"{error}.") from None
+        return np.asarray(_module_of(code)["sample"](shape, rng=stream, **values))
+    except (FloatingPointError, ValueError) as error:  # the module has its own class for a row
+        raise UnsupportedError(f"{str(error).rstrip('.')}.") from None

@@ -37,3 +37,15 @@ def test_advanced_and_jumped_generators_have_streams_of_their_own(draw):
 @pytest.mark.parametrize("source", [np.random.Philox(key=1), np.random.RandomState(1)])
 def test_a_generator_needs_no_seed_sequence(draw, source):
     assert draw(copy.deepcopy(source)) == draw(copy.deepcopy(source))
+
+
+@pytest.mark.parametrize("route", ["workers", "dask"])
+def test_rows_that_need_a_slower_way_get_it(route):
+    sampler = ss.compile("exp(-r*x)", ("x", "a", "b")).bind(r=[1e-200, 1], a=0, b=[1e-200, 1])
+    if route == "workers":
+        draws = sampler.sample(10_000, rng=0, workers=2)
+    else:
+        pytest.importorskip("dask")
+        draws = sampler.to_dask(10_000, chunks=5000, rng=0).compute(scheduler="sync")
+    means = (draws * [1e200, 1]).mean(axis=0)
+    np.testing.assert_allclose(means, [0.5, 1 - 1 / np.expm1(1)], atol=0.015)
