@@ -35,6 +35,7 @@ from symsample._families.slopes import (
     jumps_only,
     slope_of,
     toward_end,
+    unbounded_before_turns,
     with_differences_joined,
     with_digammas_cancelled,
     with_gammas_paired,
@@ -211,7 +212,7 @@ def _stretch(setting: Setting, side: _Side, suffix: str) -> tuple[list[str], str
         names[end] = names["slope"]
         if (end == "near" and not problem.discrete) or (end == "far" and side.length is sp.oo):
             name = f"slope_{end}{suffix}"
-            if own := _end_slope(setting, name, slope, t, exponent):
+            if own := _end_slope(setting, name, slope, t, exponent, sign_of):
                 # Values at points miss the jumps, which must then lead away from the envelope.
                 misses_jumps = len(own) > 1 and "slope_at_jump" in own[1]
                 if misses_jumps and not jumps_only(density, t, sign_of, 1 if exponent < 0 else -1):
@@ -260,7 +261,7 @@ def _exact_at_origin(expr: sp.Expr, t: sp.Symbol) -> sp.Expr:
 
 
 def _end_slope(
-    setting: Setting, name: str, slope: sp.Expr, t: sp.Symbol, exponent: int
+    setting: Setting, name: str, slope: sp.Expr, t: sp.Symbol, exponent: int, sign_of: SignOf
 ) -> list[str]:
     """Code for the slope over a range that reaches an end; nothing if the plain form will do."""
     values = setting.valid[0]
@@ -303,12 +304,11 @@ def _end_slope(
     sure = sp.Add(*(term for term, form in terms.items() if bounded(form, both=True)))
     if sure == slope:
         return [setting.function(name, t, scaled, summary)]
+    bounds = toward_end(sure, t, size_of) + unbounded_before_turns(slope - sure, t, sign_of)
     calls = f"({t}, {setting.arguments})"
     own = setting.prefix + name
     return [
-        setting.function(
-            f"{name}_bounded", t, toward_end(sure, t, size_of), "The terms that intervals bound."
-        ),
+        setting.function(f"{name}_bounded", t, bounds, "The terms that intervals bound."),
         setting.function(
             f"{name}_seen", t, slope - sure, "The terms that are only evaluated at points."
         ),

@@ -46,6 +46,21 @@ def jumps_only(density: sp.Expr, t: sp.Symbol, sign_of: SignOf, way: int) -> boo
     )
 
 
+def unbounded_before_turns(term: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
+    """Zero, but unbounded over a range in which a shift in the term, such as t - m, changes sign.
+
+    A peak or an edge lies there, which values at a few points would miss.
+    """
+    turns = []
+    for total in sp.ordered(term.atoms(sp.Add)):
+        constant, varying = total.as_independent(t, as_Add=True)
+        shape = varying.as_independent(t, as_Add=False)[1]
+        is_steady = shape.count(t) == 1 and not shape.has(sp.sin, sp.cos, sp.tan, sp.floor)
+        if constant != 0 and is_steady and not sign_of(total):
+            turns.append(_jump(total))
+    return sp.Add(*turns)
+
+
 def with_softplus(logarithm: sp.Expr) -> sp.Expr:
     """Take log(log(1 + exp(z))) in one step, since the inner logarithm underflows."""
     pairs = {}
@@ -121,7 +136,8 @@ def _rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
 def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     constant, varying = expr.as_independent(t, as_Add=True)
     terms = [term for term in (constant, *sp.Add.make_args(varying)) if term != 0]
-    if expr.has(sp.exp) and all(sign_of(term) > 0 for term in terms):
+    is_mixture = varying.is_Add and not all(_is_power_of(t, term) for term in varying.args)
+    if (is_mixture or expr.has(sp.exp)) and all(sign_of(term) > 0 for term in terms):
         # A weighted mean, with the weights from differences of logarithms, which do not overflow.
         logs = [log_form(term, sign_of) for term in terms]
         weights = [
@@ -134,6 +150,11 @@ def _sum_rate(expr: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:
     if base == t and constant != 0:
         return _rate(varying, t, sign_of) / (1 + constant / varying)  # t in one place only
     return _change(expr, t) / expr
+
+
+def _is_power_of(t: sp.Symbol, term: sp.Expr) -> bool:
+    shape = term.as_independent(t, as_Add=False)[1]
+    return bool(shape.as_base_exp()[0] == t or shape.is_polynomial(t))
 
 
 def with_roots_conjugated(density: sp.Expr, t: sp.Symbol, sign_of: SignOf) -> sp.Expr:

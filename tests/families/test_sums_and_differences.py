@@ -18,6 +18,9 @@ LAWS = {
         *("a x^(a - 1) exp(-x^a) + b x^(b - 1) exp(-x^b)", ("x", 0, oo), ["a > 0", "b > 0"]),
         *({"a": 3, "b": 0.5}, 2, 1 - (np.exp(-8) + np.exp(-(2**0.5))) / 2),
     ),
+    "far component": (
+        *("1/(1 + x^2)^2 + 1/cosh(x - m)", ("x", -oo, oo), [], {"m": 300}, 150, 1 / 3),
+    ),
     "rounded Pareto": ("k^(1 - a) - (k + 1)^(1 - a)", ("k", 1, oo), ["a > 1"], {"a": 2}, 9, 0.9),
     "rounded logistic": (
         *("1/(1 + exp(-(k + 1 - m)/s)) - 1/(1 + exp(-(k - m)/s))", ("k", -oo, oo), ["s > 0"]),
