@@ -42,10 +42,10 @@ def _count_kernels(problem: Problem, k: sp.Symbol) -> Iterator[Kernel]:
         return
     a, b = sp.factor(line.xreplace({k: 0})), sp.factor(line.diff(k))
     if problem.hi is sp.oo and b == 0:
-        yield Kernel("Poisson", "poisson", (a,), "rng.poisson({0}, {size})", (a >= 0,))
+        yield Kernel("Poisson", "poisson", (a,), "draw_poisson(rng, {0}, {size})", (a >= 0,))
     elif problem.hi is sp.oo:
         # NumPy's own takes only the chance of success, which is 1 in doubles near the Poisson law.
-        code = "rng.poisson(rng.standard_gamma({0}, {size}) * ({1}))"
+        code = "draw_poisson(rng, rng.standard_gamma({0}, {size}) * ({1}), {size})"
         yield Kernel(
             "negative binomial", "nbinom", (sp.factor(a / b), 1 - b), code, (b >= 0, b < 1)
         )

@@ -7,6 +7,7 @@ from functools import reduce
 
 from symsample._codegen.module import kernel_source
 from symsample._codegen.names import identifier
+from symsample._kernels.counts import LARGEST_NUMPY_RATE
 
 _NUMPY = (
     "exp expm1 log log1p sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh "
@@ -145,6 +146,11 @@ class _Rewriter(ast.NodeTransformer):
                 return _expression("np.minimum(np.maximum({}, {}), {})", *parts)
             case "np.heaviside", [value, _]:
                 return _expression("(np.sign({}) + 1.0)/2.0", value)
+            case "draw_poisson", _:
+                vast = f"{self._scalars.twin('poisson_of_normal')}(rate, rng.standard_normal())"
+                line = f"return {vast} if rate > {LARGEST_NUMPY_RATE} else rng.poisson(rate)"
+                own = self._scalars.define("scalar_draw_poisson", "rng, rate", [line])
+                return ast.Call(ast.Name(own), parts, [])
             case "np.full_like", [_, value]:
                 return _expression("{}", value)
             case _ if name in _KNOWN or name in self._scalars.compiled:

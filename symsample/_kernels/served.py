@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from symsample._kernels.counts import LARGEST_RATE
 from symsample._kernels.rounding import LAST_PLACE, Blur, bounds_on, is_sharp
 
 LARGEST_SHAPE = 1e10
@@ -120,7 +121,7 @@ def keeps_t(back: Callable[..., Any], _: float, freedom: Any, *rows: Any) -> Any
 def keeps_poisson(rate: Any, *rows: Any) -> Any:
     """For a Poisson variable."""
     mean = rate(*rows)
-    return (mean <= LARGEST_SHAPE) & is_sharp(rate, 1e-9 * np.sqrt(1 + mean), *rows)
+    return (mean <= LARGEST_RATE) & is_sharp(rate, 1e-9 * np.sqrt(1 + mean), *rows)
 
 
 def keeps_binom(trials: Any, chance: Any, *rows: Any) -> Any:
@@ -133,7 +134,7 @@ def keeps_binom(trials: Any, chance: Any, *rows: Any) -> Any:
 def keeps_nbinom(shape: Any, odds: Any, *rows: Any) -> Any:
     """For a Poisson variable whose rate is a gamma variable times the odds."""
     r, scale = shape(*rows), odds(*rows)
-    fine = (r + 40) * scale <= LARGEST_SHAPE
+    fine = (r + 40) * scale <= np.where(r <= LARGEST_SHAPE, LARGEST_RATE, LARGEST_SHAPE)
     error = 1e-8 / np.sqrt(1 + r * np.minimum(scale, 1))
     fine = fine & is_sharp(shape, error * r, *rows) & (r < 1e290)
     return fine & is_sharp(odds, error * scale + 1e-300, *rows)
