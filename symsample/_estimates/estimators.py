@@ -185,7 +185,7 @@ def estimator_for(
     variables = [sp.Symbol(variable.name, real=True) for variable in variables_of(law)]
     is_bounded = h.is_Piecewise and all(value.is_number for value, _ in h.args)
     target = None if proposal is None and is_bounded else _formula_of(law)
-    problem = target and pose_joint(target._description)
+    problem = pose_joint(target._description) if target else None
     # A law that is none must be refused as such, before its mean is.
     sampler = compile(law) if proposal is None else None
     if problem and not (sampler or as_written):

@@ -95,11 +95,12 @@ class Values:
             everywhere = np.ones(columns[0].size, bool) if wanted is None else wanted
             return self._with_typed(Wide(np.zeros(everywhere.size)), columns, everywhere)
         plain, has_faults = self._flagged(columns)
-        values = Wide(plain if wanted is None else np.where(wanted, plain, 0))
+        values = Wide(plain if wanted is None or wanted.all() else np.where(wanted, plain, 0))
         if not has_faults and np.isfinite(plain).all():
             return values
         # As a rule the faults are those of a few extreme values, and the others need no walk.
-        is_usual = (np.abs(plain) > _LEAST_USUAL) & (np.abs(plain) < 1 / _LEAST_USUAL)
+        size = np.abs(plain)
+        is_usual = (size > _LEAST_USUAL) & (size < 1 / _LEAST_USUAL)
         is_doubted = ~is_usual | self._flagged([column[is_usual] for column in columns])[1]
         places = np.flatnonzero(is_doubted if wanted is None else is_doubted & wanted)
         if not places.size:

@@ -12,6 +12,10 @@ Floats = NDArray[np.float64]
 _SAFE = 1e100  # products and squares of numbers within this of 1 stay in range
 
 
+def _largest(values: Floats) -> float:
+    return max(float(values.max()), -float(values.min()))  # with no array in between
+
+
 @dataclass
 class Wide:
     """The numbers digits*exp(log_units). Without units they are plain doubles."""
@@ -39,7 +43,7 @@ class Wide:
         """With the tiny ones rounded to 0; None if any is too large."""
         if self.log_units is None:
             return self.digits
-        places, plain = np.flatnonzero(self.log_units), self.digits.copy()
+        places, plain = np.flatnonzero(self.log_units != 0), self.digits.copy()
         plain[places] *= np.exp(self.log_units[places])
         return plain if np.isfinite(plain[places]).all() else None
 
@@ -47,8 +51,8 @@ class Wide:
         """The products."""
         if (mine := self._as_doubles()) is not None and (theirs := other._as_doubles()) is not None:
             product = mine * theirs
-            lost = max(np.abs(mine).max(), np.abs(theirs).max()) * 1e-280  # bounds what underflowed
-            if max(lost, 1 / _SAFE) < np.abs(product).max() < _SAFE:
+            lost = max(_largest(mine), _largest(theirs)) * 1e-280  # bounds what underflowed
+            if max(lost, 1 / _SAFE) < _largest(product) < _SAFE:
                 return Wide(product)
         signs = np.sign(self.digits) * np.sign(other.digits)
         return Wide(signs, np.where(signs == 0, 0, self.logs() + other.logs()))
@@ -56,11 +60,10 @@ class Wide:
     def in_unit(self) -> tuple[Floats, arb]:
         """Doubles whose squares can be summed, and their unit. Call it in `working_precision`."""
         plain = self._as_doubles()
-        if plain is not None and 1 / _SAFE < np.abs(plain).max() < _SAFE:
+        if plain is not None and 1 / _SAFE < _largest(plain) < _SAFE:
             return plain, arb(1)
         if self.log_units is None:
-            largest = max(float(self.digits.max()), -float(self.digits.min()))
-            exponent = math.frexp(largest)[1]
+            exponent = math.frexp(_largest(self.digits))[1]
             return np.ldexp(self.digits, -exponent), arb(2) ** exponent
         logs = self.logs()
         if (top := float(logs.max())) == -math.inf:

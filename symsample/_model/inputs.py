@@ -110,9 +110,9 @@ def without_mask(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
 def is_real_number(value: object) -> bool:
     """Whether it is one real number, of any library. NaN and the infinities count."""
     if isinstance(value, sp.Basic):
-        if value.is_number and value.is_extended_real is None:  # as of a sum or an integral
-            value = value.evalf()
-        return value is sp.nan or bool(value.is_number and value.is_extended_real)
+        is_open = value.is_number and value.is_extended_real is None  # as a sum or an integral is
+        number = value.evalf() if is_open else value
+        return number is sp.nan or bool(number.is_number and number.is_extended_real)
     # NumPy registers its spans of time as integers.
     return isinstance(value, numbers.Real | Decimal | np.bool_) and not isinstance(
         value, np.timedelta64
