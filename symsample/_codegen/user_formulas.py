@@ -91,11 +91,11 @@ def logarithm_of(expr: sp.Expr) -> sp.Expr:
 
 
 def _grows(expr: sp.Basic) -> bool:
-    """Whether it is a positive sum of exponentials, which may overflow where its use does not."""
+    """Whether it adds up exponentials, none negative, and so may overflow before its use."""
     if isinstance(expr, sp.cosh):
         return bool(expr.free_symbols and expr.args[0].is_real)
     is_sum = expr.is_Add and any(call.free_symbols for call in expr.atoms(sp.exp))
-    return bool(is_sum and all(term.is_positive for term in expr.args))
+    return bool(is_sum and all(term.is_nonnegative for term in expr.args))
 
 
 def without_overflow(form: sp.Basic) -> sp.Basic:

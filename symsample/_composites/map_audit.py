@@ -18,7 +18,7 @@ from symsample._nesting.combine import Link
 from symsample._nesting.truth import Named, Place, Truth, place_text
 from symsample._nesting.unit import Unit
 
-_DRAWS = 256
+_DRAWS = 4096  # their extremes are all that is seen of the tails of a built source
 _ORDINARY = 6  # points that are compared, beside the extreme ones
 _MOST_VARIED = 8
 # Where a source has fallen so far below its usual height, 53-bit uniforms no longer reach.

@@ -98,7 +98,7 @@ class Body:
 
     def logarithm(self, expr: sp.Expr) -> str:
         """The same, for the logarithm of its size."""
-        own = {s: sp.Symbol(s.name, real=True) for s in expr.free_symbols}
+        own = {s: s if s.is_positive else sp.Symbol(s.name, real=True) for s in expr.free_symbols}
         form = round_constants(logarithm_of(renamed(exact(expr), own)))
         return to_numpy(form, {s: self.names[s.name] for s in own.values()})
 

@@ -16,6 +16,7 @@ WIDE = ss.Density(1, (x, -2000, 2000))
     ("formula", "reference"),
     [
         (log(1 + exp(x)), lambda v: -special.log_expit(-v)),
+        (log(1 + x**2 * exp(x)), lambda v: -special.log_expit(-v - np.log(v * v))),
         (exp(x) / (1 + exp(x)), special.expit),
         (exp(x) / (1 + exp(x)) ** 2, lambda v: special.expit(v) * special.expit(-v)),
         (log(sp.cosh(x)), lambda v: abs(v) + np.log1p(np.exp(-2 * abs(v))) - np.log(2)),
@@ -61,3 +62,9 @@ def test_errors_that_no_sample_shows_do_not_stop_a_map():
     for formula, value, top in ((sp.floor(a * x), 1e15, 1e15), (sp.Mod(x + a, 1), 1e9, 1)):
         draws = ss.compile(ss.transform(formula, uniform)).bind(a=value).sample(10_000, rng=0)
         assert (draws / top).mean() == pytest.approx(0.5, abs=0.015)
+
+
+def test_an_overflow_in_the_tail_of_a_built_source_is_seen():
+    pareto = ss.transform({y: 1 / x}, ss.Density(1, (x, 0, 1)))
+    with pytest.raises(ss.UnsupportedError, match="doubles cannot evaluate the map"):
+        ss.compile(ss.transform(y / sp.asinh(exp(y)), pareto))  # 1, and not 0, beyond 710
