@@ -40,6 +40,10 @@ def _beta_between(a: acb, b: acb, lo: acb, hi: acb) -> acb:
     return hi.beta_lower(a, b) - lo.beta_lower(a, b)
 
 
+def _polylog(order: acb, z: acb) -> acb:
+    return z.polylog(order) if abs(order) < 1000 else acb(arb.nan())  # else Arb may never return
+
+
 def _harmonic(z: acb, order: acb | None = None) -> acb:
     if order is None or order == 1:
         return (z + 1).digamma() + arb.const_euler()
@@ -83,7 +87,6 @@ _RENAMED = {
     "lowergamma": "gamma_lower",
     "uppergamma": "gamma_upper",
     "expint": "expint",
-    "polylog": "polylog",
     "besselj": "bessel_j",
     "bessely": "bessel_y",
     "besseli": "bessel_i",
@@ -125,6 +128,7 @@ BALL_FUNCTIONS: dict[str, Callable[..., acb]] = {
     "betainc": _beta_between,
     "betainc_regularized": lambda a, b, lo, hi: _beta_between(a, b, lo, hi) / _beta(a, b),
     "harmonic": _harmonic,
+    "polylog": _polylog,
     "zeta": acb.zeta,
     "LambertW": lambda z, branch=None: z.lambertw(0 if branch is None else _whole(branch)),
     "airyaiprime": lambda z: z.airy_ai(derivative=1),

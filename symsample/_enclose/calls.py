@@ -9,7 +9,7 @@ from flint import arb
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.effort import exert
-from symsample._enclose.functions import FUNCTIONS, Function
+from symsample._enclose.functions import Function
 from symsample._enclose.intervals import NIL, WHOLE, Interval
 from symsample._enclose.nodes import (
     UNKNOWN,
@@ -160,25 +160,28 @@ class Wave(Node):
 
 
 class BallCall(Node):
-    """A function whose parameters vary too. Only Arb's own ball bounds it."""
+    """A function whose parameters vary. Unless it is monotone in them, Arb's ball bounds it."""
 
     def __init__(self, function: Function, arguments: Sequence[Node]) -> None:
         self.function, self.arguments = function, arguments
 
     def at(self, point: Point) -> arb:
+        exert(self.function.cost)
         return self.function.ball(*(point[argument] for argument in self.arguments))
 
     def over(self, sweep: Sweep) -> Enclosure:
+        exert(2 * self.function.cost)
         parts = [sweep[argument] for argument in self.arguments]
-        z, order = parts[0], parts[-1]
-        is_zeta, is_bessel_i = (self.function is FUNCTIONS[name] for name in ("zeta", "besseli"))
-        if is_zeta and z.slope == NIL and z.value[0] > 1 and order.value[0] > 0:
-            # Each term of Hurwitz's sum falls as its shift rises.
-            value = iv.monotone(iv.as_ball(z.value).zeta, order.value, -1, iv.NONNEGATIVE)
-            return enclosure_of(value, iv.multiply(iv.NONPOSITIVE, order.slope))
-        if is_bessel_i and z.slope == NIL and z.value[0] > 0 and order.value[0] >= 0:
-            # I falls as its order rises from 0.
-            value = iv.monotone(iv.as_ball(z.value).bessel_i, order.value, -1, iv.NONNEGATIVE)
-            return enclosure_of(value, iv.multiply(iv.NONPOSITIVE, order.slope))
-        value = iv.around(self.function.ball(*(iv.as_ball(part.value) for part in parts)))
-        return enclosure_of(value, NIL if all(part.slope == NIL for part in parts) else WHOLE)
+        balls = [iv.as_ball(part.value) for part in parts]
+        varying = [k for k, part in enumerate(parts) if part.slope != NIL]
+        if len(varying) == 1 and (k := varying[0]) and self.function.order_trend:
+            direction = self.function.order_trend(k, *(part.value for part in parts))
+            if direction:
+
+                def ball(order: arb) -> arb:
+                    return self.function.ball(*balls[:k], order, *balls[k + 1 :])
+
+                value = iv.monotone(ball, parts[k].value, direction, iv.NONNEGATIVE)
+                steepness = iv.NONNEGATIVE if direction > 0 else iv.NONPOSITIVE
+                return enclosure_of(value, iv.multiply(steepness, parts[k].slope))
+        return enclosure_of(iv.around(self.function.ball(*balls)), WHOLE if varying else NIL)

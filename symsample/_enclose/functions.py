@@ -36,6 +36,7 @@ class Function:
     domain: Callable[..., Interval] | Interval = WHOLE  # where the function is real
     rate: Callable[..., Interval | None] | None = None  # f'/f, given only where f has no zero
     elasticity: Callable[..., Interval | None] | None = None  # z*f'/f, only where z, f > 0
+    order_trend: Callable[..., int] | None = None  # in the k-th of its spans, only where f > 0
     position: int = -1  # of the argument among SymPy's
     smooth: bool = True  # False if it has poles inside its domain
 
@@ -69,8 +70,7 @@ def _remembered(function: Callable[..., arb]) -> Callable[..., arb]:
 _bessel_j, _bessel_y = _remembered(arb.bessel_j), _remembered(arb.bessel_y)
 _bessel_i, _expint = _remembered(arb.bessel_i), _remembered(arb.expint)
 _scaled_bessel_i = _remembered(lambda z, order: z.bessel_i(order, scaled=True))
-# The real routine falls back on quadrature, which is a hundred times slower.
-_bessel_k = _remembered(lambda z, order: _real(acb(z).bessel_k(acb(order))))
+_bessel_k = _remembered(special.bessel_k)
 _scaled_bessel_k = _remembered(lambda z, order: _real(acb(z).bessel_k(acb(order), scaled=True)))
 _upper_gamma, _lower_gamma = _remembered(arb.gamma_upper), _remembered(arb.gamma_lower)
 
@@ -284,6 +284,11 @@ def _incomplete_beta_elasticity(span: Interval, a: arb, b: arb, start: arb) -> I
     return iv.monotone(elasticity, span, -1 if b >= 1 else 1, NONNEGATIVE)
 
 
+def _incomplete_beta_trend(k: int, z: Interval, a: Interval, b: Interval, start: Interval) -> int:
+    # Its integrand falls as either exponent rises.
+    return -int(k < 3 and 0 <= start[0] <= start[1] < z[0] <= z[1] <= 1 and min(a[0], b[0]) > 0)
+
+
 def _elliptic_e(z: arb, *parameter: arb) -> arb:
     if parameter:
         return _real(acb.elliptic_e_inc(acb(z), acb(parameter[0])))
@@ -322,11 +327,21 @@ FUNCTIONS: dict[str, Function] = {
     "loggamma": Function(arb.lgamma, _gamma_trend, domain=_HALF_LINE),
     "polygamma": Function(_polygamma, _polygamma_trend, smooth=False),
     "uppergamma": Function(
-        _upper_gamma, -1, NONNEGATIVE, _HALF_LINE, _upper_gamma_rate, _upper_gamma_elasticity
+        _upper_gamma,
+        -1,
+        NONNEGATIVE,
+        _HALF_LINE,
+        _upper_gamma_rate,
+        _upper_gamma_elasticity,
+        lambda _, z, shape: int(z[0] >= 1),
     ),
     "lowergamma": Function(_lower_gamma, 1, domain=_HALF_LINE, elasticity=_lower_gamma_elasticity),
     "betainc": Function(
-        _incomplete_beta, 1, domain=(ZERO, ONE), elasticity=_incomplete_beta_elasticity
+        _incomplete_beta,
+        1,
+        domain=(ZERO, ONE),
+        elasticity=_incomplete_beta_elasticity,
+        order_trend=_incomplete_beta_trend,
     ),
     "expint": Function(_expint, -1, NONNEGATIVE, _HALF_LINE, _expint_rate),
     "Ei": Function(
@@ -343,7 +358,13 @@ FUNCTIONS: dict[str, Function] = {
     "fresnels": Function(arb.fresnel_s, limits=_SIGNED_UNIT),
     "fresnelc": Function(arb.fresnel_c, limits=_SIGNED_UNIT),
     "besselk": Function(
-        _bessel_k, -1, NONNEGATIVE, _HALF_LINE, _bessel_k_rate, _bessel_k_elasticity
+        _bessel_k,
+        -1,
+        NONNEGATIVE,
+        _HALF_LINE,
+        _bessel_k_rate,
+        _bessel_k_elasticity,
+        lambda _, z, order: iv.trend(order) if z[0] > 0 else 0,
     ),
     "besseli": Function(
         _bessel_i,
@@ -352,6 +373,7 @@ FUNCTIONS: dict[str, Function] = {
         _bessel_domain,
         _bessel_i_rate,
         _bessel_i_elasticity,
+        lambda _, z, order: -int(z[0] > 0 and order[0] >= 0),
     ),
     "besselj": Function(
         _bessel_j,
@@ -378,11 +400,15 @@ FUNCTIONS: dict[str, Function] = {
     "zeta": Function(
         arb.zeta,
         lambda a, shift=ONE: -1 if a[0] > 1 and shift >= 1 else 0,
+        order_trend=lambda _, s, shift: -int(s[0] > 1 and shift[0] > 0),
         position=0,
         smooth=False,
     ),
     "polylog": Function(
-        arb.polylog, lambda a, order: 1 if a[0] >= 0 or order > 0 else 0, domain=_UP_TO_ONE
+        special.polylog,
+        lambda a, order: 1 if a[0] >= 0 or order > 0 else 0,
+        domain=_UP_TO_ONE,
+        order_trend=lambda _, z, order: -int(z[0] > 0 and z[1] < 1),
     ),
     "elliptic_k": Function(lambda z: _real(acb(z).elliptic_k()), 1, NONNEGATIVE, _UP_TO_ONE),
     "elliptic_e": Function(

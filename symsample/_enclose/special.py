@@ -56,6 +56,33 @@ def zeta(s: Ball, a: Ball | None = None) -> Ball:
     return s.zeta() if a is None else s.zeta(a)
 
 
+def polylog(z: Ball, s: Ball) -> Ball:
+    """The polylogarithm, which is all but its first term at a large order."""
+    if s > _LARGEST_POLYLOG and abs(z) <= 1:
+        return z + z * z * arb(0, arb((1, 1 - _LARGEST_POLYLOG)))
+    if 0.49 < z < 0.9 and (s > 20 or 0 < s < 1e-3):  # Arb's zeta functions are slow here
+        return z * lerch(z, s, arb(1))
+    # Arb raises its precision by as many bits as the order is near to a whole number.
+    return arb.nan() if 0 < abs(s) < arb((1, -2000)) else z.polylog(s)
+
+
+def bessel_k(z: Ball, order: Ball) -> Ball:
+    """The modified Bessel function of the second kind."""
+    order = abs(order)
+    if not (order > 1000 and order > z * z and z > 0):
+        # The real routine falls back on quadrature, which is a hundred times slower.
+        value = flint.acb(z).bessel_k(order)
+        return value.real if value.imag.contains(0) else arb.nan()
+    # A multiple of the mean of exp(-z**2/(4*G)), for G with a gamma law of this order. The first
+    # term left out of the exponential series bounds the rest.
+    total, term = arb(0), arb(1)
+    for n in range(1, 400):
+        total, term = total + term, -term * z * z / (4 * n * (order - n))
+        if abs(term) < arb((1, -flint.ctx.prec)):
+            break
+    return (order.lgamma() + order * (2 / z).log()).exp() / 2 * (total + term.union(0))
+
+
 def lerch(z: Ball, s: Ball, a: Ball) -> Ball:
     """The sum of z**n/(a + n)**s, where its terms are positive and fall."""
     if not (0 < z < 1 and s > 0 and a > 0):
@@ -101,7 +128,7 @@ def _lower_beta_tail(a: Ball, b: Ball, z: Ball) -> Ball:
     # Their logarithms fall about as n*fall + n**2*bend/2. Arb sums them, and bounds the rest.
     fall, bend = float(((a + 1) / ((a + b) * z)).log()), max(float(1 / (a + 1) - 1 / (a + b)), 0)
     drop = flint.ctx.prec * math.log(2) + 10
-    terms = 8 + 2 * drop / max(fall + math.sqrt(fall**2 + 2 * bend * drop), 1e-9)
+    terms = 8 + 2 * drop / max(fall + math.sqrt(fall * fall + 2 * bend * drop), 1e-9)
     if terms > _MOST_TERMS / 10 and b < _LARGE_ORDER:  # z is near 1, about which Arb expands
         spend(_WORK_OF_QUADRATURE / 10)
         return z.beta_lower(a, b)

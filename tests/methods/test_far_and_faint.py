@@ -11,6 +11,7 @@ from scipy import integrate, special
 from sympy import Rational, exp, floor, log, oo
 
 import symsample as ss
+from symsample._enclose.functions import FUNCTIONS
 from symsample._enclose.precision import working_precision
 from symsample._enclose.special import beta, incomplete_beta
 from symsample._methods.analysis import analyse
@@ -163,3 +164,36 @@ def test_the_slope_of_a_gamma_cdf_is_one_term(cdf, point, level):
     assert not law.density().expr.has(sp.Add)
     assert sampler.guarantee == "proved"
     assert sampler.cdf(point) == pytest.approx(level, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("mass", "plain"),
+    [
+        (
+            sp.betainc_regularized(k + 1, 3, 0, Rational(1, 2)),
+            lambda n: special.betainc(n + 1, 3, 0.5),
+        ),
+        (sp.besselk(k, 1) * exp(-(k**2)), lambda n: special.kv(n, 1) * np.exp(-(n**2))),
+    ],
+)
+def test_a_function_that_is_monotone_in_its_order_is_proved(mass, plain):
+    sampler, masses = ss.compile(mass, (k, 0, oo)), plain(np.arange(100))
+    assert sampler.guarantee == "proved"
+    assert sampler.pmf(range(5)) == pytest.approx(masses[:5] / masses.sum(), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("name", "z", "order"), [("besselk", 30, 1200.5), ("polylog", 0.75, 30), ("polylog", -1, 2000)]
+)
+def test_a_function_of_large_order_keeps_its_digits(name, z, order):
+    with working_precision(), mpmath.workdps(40):
+        truth = arb(str(mpmath.re(getattr(mpmath, name)(order, z))))
+        assert abs(FUNCTIONS[name].ball(arb(z), arb(order)) / truth - 1) < 1e-20
+
+
+def test_a_polylogarithm_may_have_a_varying_order():
+    # Term by term, the integral of 2**-n*n**-x*exp(-x) from c is that at c over 1 + log(n).
+    n = np.arange(1, 70)
+    weights = 0.5**n / (1 + np.log(n))
+    sampler = ss.compile(sp.polylog(x, Rational(1, 2)) * exp(-x), (x, 0, oo))
+    assert sampler.ccdf(1) == pytest.approx((weights / n).sum() / math.e / weights.sum(), rel=1e-10)
