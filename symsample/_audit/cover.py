@@ -11,7 +11,7 @@ _MOST_GAPS = 12
 
 def audit_cover(witness: Witness, spans: Sequence[Sequence[float]], owner: str) -> None:
     """Raises `UnsupportedError` if the spans overlap, or if f has mass between them."""
-    covered, what = sorted(spans), f"the total mass of {owner}"
+    covered, what = sorted(map(tuple, spans)), f"the total mass of {owner}"
     gaps, k = [], 0
     for start, end in witness.spans:
         reached = start

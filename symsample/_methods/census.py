@@ -340,5 +340,5 @@ def _falls_at_last(terms: Terms, weight: arb) -> bool:
     places = [(arb(2) ** 2**bits).mid() for bits in (30, 40)]
     with suppress(NotRealError):
         near, far = (iv.multiply(terms.formula.at(j, most_bits=512).value, (j, j)) for j in places)
-        return max(near[1], far[1]) * 2**60 < weight or far[1] * 2**10 < (1 - 1e-7) * near[0]
+        return bool(max(near[1], far[1]) * 2**60 < weight or far[1] * 2**10 < (1 - 1e-7) * near[0])
     return False
