@@ -60,12 +60,17 @@ def random_factor(rng, shapes, leaves=2):
     return rng.choice([first + second, first * second, first / second, sp.sqrt(first) * second])
 
 
+def in_doubles(formula, points):
+    with np.errstate(invalid="ignore"):  # in the branch of a Piecewise that is not taken
+        return np.real(sp.lambdify(x, formula, "scipy")(points))
+
+
 def reference_cdf(formula, support):
     """The CDF at `EDGES`, by Gauss's rule on SciPy's values, after mpmath has confirmed some."""
     nodes, weights = np.polynomial.legendre.leggauss(12)
     points = EDGES[:-1, None] + (nodes + 1) / 56
     plain = formula.replace(sp.frac, lambda z: z - floor(z))
-    heights = np.real(sp.lambdify(x, plain, "scipy")(points))
+    heights = in_doubles(plain, points)
     exact = sp.lambdify(x, plain, "mpmath")
     for row in (500, 615, 616, 700):
         assert heights[row, 3] == pytest.approx(float(exact(mpmath.mpf(points[row, 3]))), rel=1e-11)
@@ -101,8 +106,8 @@ def test_rejection_from_a_random_proposal_draws_the_same_law(seed):
     target, proposal = (ss.Density(f, (x, *support)) for f in (formula, heights))
     draws = ss.compile(target, proposal=proposal).sample(50_000, rng=0)
     assert fits(draws, reference_cdf(formula, support))
-    ratios = np.real(sp.lambdify(x, formula / heights, "scipy")(draws))
-    assert 0.8 < ratios.max() / float(ss.envelope(target, proposal, timeout=0).M) <= 1 + 1e-12
+    ratios = in_doubles(formula / heights, draws)
+    assert 0.8 < ratios.max() / float(ss.envelope(target, proposal).M) <= 1 + 1e-12
 
 
 WITH_A_PARAMETER = [

@@ -76,6 +76,8 @@ class Call(Node):
         if direction and rate:
             value = iv.monotone(ball, span, direction, limits)
             steepness = iv.multiply(value, rate)
+            if not all(end.is_finite() for end in rate):  # a quotient of two underflows
+                steepness = iv.meet(steepness, self._steepness(span, sweep.depth))
         else:
             steepness = self._steepness(span, sweep.depth)
             if direction := direction or iv.trend(steepness):

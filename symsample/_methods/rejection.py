@@ -84,8 +84,14 @@ def plan(bound: Bound, proposal: Plan, chosen: ChosenBound | None = None) -> Pla
             )
         is_rough = masses is None
         rate = (target.rough_mass / source.rough_mass if masses is None else masses) / height
+        if not (chosen or bound.is_tight or rate >= _LEAST_ACCEPTANCE):
+            raise UnsupportedError(
+                "target/proposal could not be bounded closely: it cancels or oscillates too "
+                "much. Leave the proposal out."
+            )
+        usable = usable_rate(rate)
         ratio = _log_ratio_blocks(bound, height)
-        return assemble(bound, proposal, chosen, ratio, usable_rate(rate), is_rough=is_rough)
+        return assemble(bound, proposal, chosen, ratio, usable, is_rough=is_rough)
 
 
 def usable_rate(rate: arb) -> float:

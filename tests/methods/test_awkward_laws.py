@@ -90,6 +90,14 @@ def test_a_ratio_may_overflow_where_only_the_proposal_goes():
     assert draws.mean() == pytest.approx(0.6203, abs=0.005)
 
 
+def test_a_ratio_is_bounded_where_a_rate_is_a_quotient_of_underflows():
+    target = ss.Density((1 + sp.erfc(2 * x + Rational(7, 2))) / sp.cosh(2 * x))
+    z = np.linspace(-1, 1, 200_001)
+    ratios = (1 + special.erfc(2 * z + 3.5)) / np.cosh(2 * z) * np.exp(abs(z) / 2)
+    found = ss.envelope(target, ss.Density(exp(-abs(x) / 2)))
+    assert float(found.M) == pytest.approx(ratios.max(), rel=1e-8)
+
+
 def test_a_quantile_at_a_tie_is_the_least_value():
     assert ss.compile(1, (k, 1, 300)).icdf([0.25, 0.5]).tolist() == [75, 150]
     assert ss.compile(sp.Max(0, 10 - k), (k, 0, oo)).icdf(1) == 9
