@@ -87,9 +87,13 @@ def _keeps_low_end(
 
 
 def keeps_gamma(back: Callable[..., Any], floor: float, shape: Any, *rows: Any) -> Any:
-    """For a function of a gamma variable."""
+    """For a function of a gamma variable.
+
+    Marsaglia and Tsang's test errs by a last place of the draw, so no shape is too large for it.
+    """
     a = shape(*rows)
-    return keeps_shape(shape, 0, *rows) & _keeps_low_end(back, floor, a, a, *rows)
+    is_vast = (a > LARGEST_SHAPE) & (a < 1e290) & is_sharp(shape, 8 * LAST_PLACE * a, *rows)
+    return (keeps_shape(shape, 0, *rows) | is_vast) & _keeps_low_end(back, floor, a, a, *rows)
 
 
 def keeps_beta(back: Callable[..., Any], floor: float, first: Any, second: Any, *rows: Any) -> Any:

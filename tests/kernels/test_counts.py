@@ -1,4 +1,4 @@
-"""Poisson draws at vast rates."""
+"""Poisson and gamma draws at vast rates and shapes."""
 
 import numpy as np
 import pytest
@@ -32,3 +32,12 @@ def test_a_chain_goes_on_through_a_rare_vast_count():
     draws = ss.compile(chain).sample(10**6, rng=0)
     expected = 10**6 * special.beta(0.5, 1e8 + 1) / 2
     assert abs((draws >= 1e8).sum() - expected) < 5 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("least", [1e10, 1e15, 1e20])
+def test_a_chain_draws_gamma_variables_of_vast_shapes(least):
+    a, x = sp.symbols("a x", positive=True)
+    shape = ss.Density(1, (a, least, 2 * least))
+    chain = ss.compose(shape, ss.Density(x ** (a - 1) * sp.exp(-x), (x, 0, sp.oo)))
+    shapes, draws = ss.compile(chain).sample(200_000, rng=0).T
+    assert stats.kstest((draws - shapes) / np.sqrt(shapes), stats.norm.cdf).pvalue > 1e-6
