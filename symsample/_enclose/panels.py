@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from symsample._enclose.charts import Chart
 from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Sample
+from symsample._enclose.nodes import Point
+from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import Cell, Survey, TooIntricateError
-from symsample._enclose.switches import branches_at
+from symsample._enclose.switches import branch_at, switch_between
 
 Floats = NDArray[np.float64]
 
@@ -24,6 +26,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _LOG_TOLERANCE = 3e-13
 _LINEAR_TOLERANCE = 2e-14
 _MOST_FITS = 4000
+_FITS_FOR_A_TERM = 12  # of a long sum, where each may bring a few kinks
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ def fit_panels(
     survey: Survey, charts: Sequence[Chart], scale: arb, negligible: arb
 ) -> dict[Chart, list[Panel]]:
     """Panels for f/scale, wherever a cell holds more than a `negligible` share of the mass."""
-    fitter = _Fitter(scale, negligible * survey.least_mass, _MOST_FITS + 40 * len(survey.cells))
+    budget = _MOST_FITS + sum(40 + _FITS_FOR_A_TERM * chart.size for chart in survey.cells)
+    fitter = _Fitter(scale, negligible * survey.least_mass, budget)
     return {chart: list(fitter.fit_chart(chart, survey.cells[chart])) for chart in charts}
 
 
@@ -115,16 +119,14 @@ class _Fitter:
 
 def _find_break(chart: Chart, lo: float, hi: float) -> tuple[float, float] | None:
     """Neighbouring doubles between which the formula switches or the density jumps."""
-
-    def branches(t: float) -> object:
-        return branches_at(chart.formula.at(t).point)
-
-    first = branches(lo)
-    if first == branches(hi):
-        return _find_jump(chart, lo, hi)
-    while lo < (t := lo / 2 + hi / 2) < hi:
-        lo, hi = (t, hi) if branches(t) == first else (lo, t)
-    return lo, hi
+    first, last = chart.formula.at(lo), chart.formula.at(hi)
+    with working_precision(2 * max(first.bits, last.bits)):
+        if switch := switch_between(first.point, last.point):
+            branch = branch_at(switch, first.point)
+            while lo < (t := lo / 2 + hi / 2) < hi:
+                lo, hi = (t, hi) if branch_at(switch, Point(arb(t))) == branch else (lo, t)
+            return lo, hi
+    return _find_jump(chart, lo, hi)
 
 
 def _find_jump(chart: Chart, lo: float, hi: float) -> tuple[float, float] | None:

@@ -72,9 +72,19 @@ class Switch(Node):
             sweep.hides_bump |= self.branch(sweep.ends[0]) == self.branch(sweep.ends[1])
 
 
-def branches_at(point: Point) -> dict[Node, object]:
-    """The formula taken by each switch that was needed at a point."""
-    return {node: node.branch(point) for node in list(point) if isinstance(node, Switch)}
+def branch_at(switch: Switch, point: Point) -> object:
+    """The formula that a switch takes at a point, or None where it is not real."""
+    try:
+        return switch.branch(point)
+    except NotRealError:
+        return None
+
+
+def switch_between(first: Point, last: Point) -> Switch | None:
+    """A switch that takes different formulas at two points; if possible, one that both needed."""
+    needed = [node for node in {**first, **last} if isinstance(node, Switch)]
+    needed.sort(key=lambda node: not (node in first and node in last))
+    return next((s for s in needed if branch_at(s, first) != branch_at(s, last)), None)
 
 
 class Select(Switch):

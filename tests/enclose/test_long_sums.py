@@ -109,6 +109,15 @@ def test_kinks_that_are_left_uncut_keep_the_law(follows):
     assert follows(sampler.sample(10_000, rng=0), cdf)
 
 
+def test_each_term_of_a_long_sum_pays_for_its_own_kinks(monkeypatch):
+    monkeypatch.setattr("symsample._enclose.panels._MOST_FITS", 0)
+    x, points = sp.Symbol("x"), np.array(POINTS, float)
+    sampler = ss.compile(sp.Add(*(sp.Max(0, 1 - 9 * (x - c) ** 2) for c in POINTS)), (x, -1, 4))
+    z = np.clip(3 * (np.array([[0.01], [1.3], [3.1]]) - points), -1, 1)
+    truth = ((2 + 3 * z - z**3) / 4).mean(axis=1)
+    assert sampler.cdf([0.01, 1.3, 3.1]) == pytest.approx(truth, rel=1e-10)
+
+
 def test_a_long_sum_of_masses_has_the_law_of_its_mixture():
     k, rates = sp.Symbol("k", integer=True), [sp.Rational(n, 2) for n in range(1, 61)]
     mass = sp.Add(*(sp.exp(-r) * r**k / sp.factorial(k) for r in rates))
