@@ -194,7 +194,7 @@ def test_a_map_that_leaves_the_reals_is_refused(image, source):
 
 def test_a_map_that_overflows_in_silence_in_a_tail_is_refused():
     with pytest.raises(ss.UnsupportedError, match="accurately"):
-        ss.compile(ss.transform(x / log(2 + exp(x)), Density(1 / (1 + x * x), (x, 0, oo))))
+        ss.compile(ss.transform(x / log(2 + sp.sinh(x)), Density(1 / (1 + x * x), (x, 0, oo))))
 
 
 def test_a_mixtures_quantiles_at_ties():

@@ -16,6 +16,7 @@ WIDE = ss.Density(1, (x, -2000, 2000))
     ("formula", "reference"),
     [
         (log(1 + exp(x)), lambda v: -special.log_expit(-v)),
+        (x / log(2 + exp(x)), lambda v: v / (np.log(2) - special.log_expit(np.log(2) - v))),
         (log(1 + x**2 * exp(x)), lambda v: -special.log_expit(-v - np.log(v * v))),
         (exp(x) / (1 + exp(x)), special.expit),
         (exp(x) / (1 + exp(x)) ** 2, lambda v: special.expit(v) * special.expit(-v)),

@@ -120,11 +120,11 @@ def test_numba_serves_and_refuses_the_same_rows_as_numpy():
     exec(ss.compile(density(*GAMMA), backend="numba").source(), compiled)
     exec(family(*GAMMA).source(), plain)
     rng = np.random.default_rng(0)
-    for a in (2.5, 1e9):
+    for a in (2.5, 1e9, 1e16):
         draws = np.array([compiled["draw"](rng, a) for _ in range(300)])
         for sample in (draws, plain["sample"](300, rng=0, a=a)):
             assert stats.kstest(sample, stats.gamma(a).cdf).pvalue > 1e-6
-    for call in (lambda: compiled["draw"](rng, 1e16), lambda: plain["sample"](a=1e16)):
+    for call in (lambda: compiled["draw"](rng, 1e295), lambda: plain["sample"](a=1e295)):
         with pytest.raises(ValueError, match="the law"):
             call()
 
