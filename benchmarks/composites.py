@@ -14,7 +14,7 @@ ROOT = RNG.normal(size=(5, 5))
 MEAN, COVARIANCE = np.arange(5.0), ROOT @ ROOT.T
 CENTRES, SCALES, SHARES = np.array([-3, 0, 4.0]), np.array([1, 0.5, 2]), np.array([0.2, 0.5, 0.3])
 JOINT = {
-    "disc": ("Piecewise((1, x**2 + y**2 < 1), (0, True))", "x", "y"),
+    "rounded square": ("Piecewise((1, x**4 + y**4 < 1), (0, True))", "x", "y"),
     "ring": ("exp(-8*(sqrt(x**2 + y**2) - 3)**2 + x/2)", "x", "y"),
     "quartic": ("exp(-x**4 - y**4 + x*y)", "x", "y"),
     "Himmelblau": ("(x**2 + y - 11)**2 + (x + y**2 - 7)**2", ("x", -5, 5), ("y", -5, 5)),

@@ -23,11 +23,16 @@ def kernel_estimate(kernel, n):
     return ss.Density(sp.Add(*(kernel(x - point) for point in points)), x)
 
 
+def fourier_series(n):
+    return ss.Density(2 + sp.Add(*(sp.cos(k * x) / k**2 for k in range(1, n + 1))), (x, -3, 3))
+
+
 JOBS = {
     "normal kernels": (100, partial(kernel_estimate, lambda z: sp.exp(-22 * z**2))),
     "Cauchy kernels": (100, partial(kernel_estimate, lambda z: 1 / (0.01 + z**2))),
     "Laplace kernels": (100, partial(kernel_estimate, lambda z: sp.exp(-10 * abs(z)))),
     "normal peaks well apart, as text": (100, lambda n: ss.Density(" + ".join(bells(n)), x)),
+    "Fourier series": (100, fourier_series),
     "`mixture` of normals": (20, lambda n: ss.mixture([ss.Density(b, x) for b in bells(n)])),
     "`Piecewise` of ramps": (100, lambda n: ss.Density(ramps(n), (x, 0, n))),
 }
