@@ -18,6 +18,7 @@ from symsample._enclose.taylor import Expansion
 
 _FAINT = arb(2) ** -100  # beside the largest term
 _EXPANSION_ERROR = arb(2) ** -66
+_LEVEL = arb(2) ** 10  # a term's size over its least value
 _SAMPLED_TERMS = 8
 _FEWEST_TERMS = 3
 
@@ -54,6 +55,14 @@ def _bounded(terms: Sequence[Node], span: Interval) -> list[Bounded]:
         size = iv.up(iv.magnitude(value)[1] + iv.magnitude(slope)[1] * (span[1] - span[0]))
         entries.append(Bounded(term, value, slope, INF if sweep.doubtful else size))
     return entries
+
+
+def _tightened(entries: Sequence[Bounded], span: Interval) -> list[Bounded]:
+    """Bounds on a part of a stretch. A term that varies little keeps those that it has."""
+    is_level = [entry.size < _LEVEL * iv.magnitude(entry.value)[0] for entry in entries]
+    pairs = list(zip(entries, is_level, strict=True))
+    anew = iter(_bounded([entry.term for entry, level in pairs if not level], span))
+    return [entry if level else next(anew) for entry, level in pairs]
 
 
 def _largest(entries: Sequence[Bounded]) -> arb:
@@ -101,7 +110,7 @@ class Stretch:
 
     def narrowed(self, span: Interval) -> "Stretch":
         """The same sum on a part of the stretch."""
-        entries = _bounded([entry.term for entry in self.live], span)
+        entries = _tightened(self.live, span)
         kept = []
         for group in self._faint:
             members, start, level = group.members, group.start, _FAINT * _largest(entries)
