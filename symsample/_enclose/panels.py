@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from symsample._enclose.charts import Chart
 from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Sample
-from symsample._enclose.nodes import Point
 from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import Cell, Survey, TooIntricateError
-from symsample._enclose.switches import branch_at, switch_between
+from symsample._enclose.switches import branch_at, switches_needed
 
 Floats = NDArray[np.float64]
 
@@ -121,10 +120,12 @@ def _find_break(chart: Chart, lo: float, hi: float) -> tuple[float, float] | Non
     """Neighbouring doubles between which the formula switches or the density jumps."""
     first, last = chart.formula.at(lo), chart.formula.at(hi)
     with working_precision(2 * max(first.bits, last.bits)):
-        if switch := switch_between(first.point, last.point):
-            branch = branch_at(switch, first.point)
+        for switch in switches_needed(first.point, last.point):
+            # The ends are evaluated anew: at another precision, a tie may fall the other way.
+            if (branch := branch_at(switch, lo)) == branch_at(switch, hi):
+                continue
             while lo < (t := lo / 2 + hi / 2) < hi:
-                lo, hi = (t, hi) if branch_at(switch, Point(arb(t))) == branch else (lo, t)
+                lo, hi = (t, hi) if branch_at(switch, t) == branch else (lo, t)
             return lo, hi
     return _find_jump(chart, lo, hi)
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import combinations
 
 import sympy as sp
-from flint import arb
+from flint import arb, ctx
 
 from symsample._enclose import intervals as iv
 from symsample._enclose.intervals import NIL, NONNEGATIVE, WHOLE, ZERO, Interval
@@ -72,19 +73,18 @@ class Switch(Node):
             sweep.hides_bump |= self.branch(sweep.ends[0]) == self.branch(sweep.ends[1])
 
 
-def branch_at(switch: Switch, point: Point) -> object:
+def branch_at(switch: Switch, t: float) -> object:
     """The formula that a switch takes at a point, or None where it is not real."""
     try:
-        return switch.branch(point)
+        return switch.branch(Point(arb(t)))
     except NotRealError:
         return None
 
 
-def switch_between(first: Point, last: Point) -> Switch | None:
-    """A switch that takes different formulas at two points; if possible, one that both needed."""
+def switches_needed(first: Point, last: Point) -> list[Switch]:
+    """The switches that were needed at either of two points; first those needed at both."""
     needed = [node for node in {**first, **last} if isinstance(node, Switch)]
-    needed.sort(key=lambda node: not (node in first and node in last))
-    return next((s for s in needed if branch_at(s, first) != branch_at(s, last)), None)
+    return sorted(needed, key=lambda node: not (node in first and node in last))
 
 
 class Select(Switch):
@@ -145,8 +145,12 @@ class Largest(Switch):
         rivals = [part for part in parts if part is best or part.value[1] > best.value[0]]
         if len(rivals) == 1:
             return best
-        self.look_for_excursion(sweep)
         value = (best.value[0], max(part.value[1] for part in rivals))
+        # Nothing hides in the last few bits, nor between options that cross at most once.
+        is_flat = value[1] - value[0] < iv.magnitude(value)[0] * arb(2) ** (16 - ctx.prec)
+        gaps = (iv.subtract(a.slope, b.slope) for a, b in combinations(rivals, 2))
+        if not (is_flat or all(map(iv.trend, gaps))):
+            self.look_for_excursion(sweep)
         slope = reduce(iv.hull, [part.slope for part in rivals])
         return enclosure_of(iv.meet(value, self.limits), slope)
 
