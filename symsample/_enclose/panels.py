@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from symsample._enclose.charts import Chart
 from symsample._enclose.effort import Effort
 from symsample._enclose.formula import Sample
+from symsample._enclose.nodes import Point
 from symsample._enclose.precision import working_precision
 from symsample._enclose.survey import Cell, Survey, TooIntricateError
 from symsample._enclose.switches import branch_at, switches_needed
@@ -120,19 +121,21 @@ def _find_break(chart: Chart, lo: float, hi: float) -> tuple[float, float] | Non
     """Neighbouring doubles between which the formula switches or the density jumps."""
     first, last = chart.formula.at(lo), chart.formula.at(hi)
     with working_precision(2 * max(first.bits, last.bits)):
+        # The ends are evaluated anew: at another precision, a tie may fall the other way.
+        start, end = Point(arb(lo)), Point(arb(hi))
         for switch in switches_needed(first.point, last.point):
-            # The ends are evaluated anew: at another precision, a tie may fall the other way.
-            if (branch := branch_at(switch, lo)) == branch_at(switch, hi):
+            if (branch := branch_at(switch, start)) == branch_at(switch, end):
                 continue
             while lo < (t := lo / 2 + hi / 2) < hi:
-                lo, hi = (t, hi) if branch_at(switch, t) == branch else (lo, t)
+                lo, hi = (t, hi) if branch_at(switch, Point(arb(t))) == branch else (lo, t)
             return lo, hi
-    return _find_jump(chart, lo, hi)
+    return _find_jump(chart, lo, hi, first.ball, last.ball)
 
 
-def _find_jump(chart: Chart, lo: float, hi: float) -> tuple[float, float] | None:
+def _find_jump(
+    chart: Chart, lo: float, hi: float, first: arb, last: arb
+) -> tuple[float, float] | None:
     """Neighbouring doubles between which the density jumps, if halving leads to such."""
-    first, last = chart.formula.at(lo).ball, chart.formula.at(hi).ball
     jump = abs(last - first)
     while lo < (t := lo / 2 + hi / 2) < hi:
         middle = chart.formula.at(t).ball

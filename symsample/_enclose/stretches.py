@@ -59,10 +59,9 @@ def _bounded(terms: Sequence[Node], span: Interval) -> list[Bounded]:
 
 def _tightened(entries: Sequence[Bounded], span: Interval) -> list[Bounded]:
     """Bounds on a part of a stretch. A term that varies little keeps those that it has."""
-    is_level = [entry.size < _LEVEL * iv.magnitude(entry.value)[0] for entry in entries]
-    pairs = list(zip(entries, is_level, strict=True))
-    anew = iter(_bounded([entry.term for entry, level in pairs if not level], span))
-    return [entry if level else next(anew) for entry, level in pairs]
+    varying = [e.term for e in entries if not e.size < _LEVEL * iv.magnitude(e.value)[0]]
+    anew = {entry.term: entry for entry in _bounded(varying, span)}
+    return [anew.get(entry.term, entry) for entry in entries]
 
 
 def _largest(entries: Sequence[Bounded]) -> arb:

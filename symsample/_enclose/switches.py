@@ -73,10 +73,10 @@ class Switch(Node):
             sweep.hides_bump |= self.branch(sweep.ends[0]) == self.branch(sweep.ends[1])
 
 
-def branch_at(switch: Switch, t: float) -> object:
+def branch_at(switch: Switch, point: Point) -> object:
     """The formula that a switch takes at a point, or None where it is not real."""
     try:
-        return switch.branch(Point(arb(t)))
+        return switch.branch(point)
     except NotRealError:
         return None
 
